@@ -1,0 +1,1 @@
+"""Makes stock instruments accept Python engines: the only code that alters QuantLib."""

@@ -1,0 +1,1 @@
+"""Quotes in, a process out."""

@@ -1,0 +1,1 @@
+"""Contract terms and a market in, results out."""

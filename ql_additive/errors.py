@@ -1,0 +1,47 @@
+"""The package's exception, and the checks of plain numbers that raise it."""
+
+import math
+import numbers
+
+
+class AdditiveError(ValueError, RuntimeError):
+    """Bad input, or a result that cannot be had to the promised accuracy.
+
+    It is a ``RuntimeError`` as QuantLib scripts expect, and a ``ValueError`` as SciPy users do.
+    """
+
+
+def real(
+    name: str,
+    value: object,
+    *,
+    above: float = -math.inf,
+    least: float = -math.inf,
+    below: float = math.inf,
+    most: float = math.inf,
+) -> float:
+    """Return ``value`` as a finite float within the bounds, or say which bound it breaks."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name}={value!r} is not a number; pass a float")
+    number = float(value)
+    if not math.isfinite(number):
+        raise AdditiveError(f"{name}={number} is not finite; pass a finite number")
+    if number <= above:
+        need = "positive" if above == 0 else f"above {above:g}"
+    elif number < least:
+        need = f"at least {least:g}"
+    elif number >= below:
+        need = f"below {below:g}"
+    elif number > most:
+        need = f"at most {most:g}"
+    else:
+        return number
+    raise AdditiveError(f"{name}={number:g} is out of range: it must be {need}")
+
+
+def whole(name: str, value: object, least: float = 1) -> int:
+    """Return ``value`` as an int. NumPy integers and whole floats such as 1e6 qualify."""
+    number = real(name, value, least=least)
+    if not number.is_integer():
+        raise AdditiveError(f"{name}={number} is not a whole number; round it")
+    return int(value) if isinstance(value, numbers.Integral) else int(number)

@@ -1,0 +1,1 @@
+"""Lewis formulas: distribution functions, option prices and error bounds."""

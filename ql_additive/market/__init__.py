@@ -1,0 +1,1 @@
+"""The process, and schedules as monitoring times."""

@@ -1,0 +1,1 @@
+"""Laws: characteristic function, strip and validity."""

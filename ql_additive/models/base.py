@@ -1,0 +1,96 @@
+"""What every model is, and what the built-in ones add to it."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Complexes
+from ..errors import real
+
+Exponent = Callable[[Complexes], Complexes]
+"""u -> log E exp(iuY), on arrays of complex u."""
+
+
+class AdditiveModel(ABC):
+    """The law of a process f with independent increments, where S_t = F(0, t) exp(f_t).
+
+    Subclass it with `log_cf` and `strip`. Any drift will do: the library replaces it by the one
+    that makes exp(f_t) a martingale. A dataclass with a field ``sigma`` also gets a vega.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ql_additive import AdditiveModel, LewisFFTSampler
+    >>> class FadingVolatility(AdditiveModel):
+    ...     def log_cf(self, t, u):
+    ...         return -0.5 * 0.09 * (1 - np.exp(-t)) * u**2
+    ...
+    ...     def strip(self, t):
+    ...         return -np.inf, np.inf
+    >>> LewisFFTSampler(FadingVolatility(), 1, 2).error < 1e-8
+    True
+    """
+
+    _arithmetic: ClassVar[bool] = False
+    """Whether the price is F(0, t) (1 + f_t) instead."""
+
+    @abstractmethod
+    def log_cf(self, t: float, u: Any) -> Complexes:
+        """Return log E exp(iu f_t), for an array of complex u with -Im u inside the strip."""
+
+    @abstractmethod
+    def strip(self, t: float) -> tuple[float, float]:
+        """Return the interval of real a on which E exp(a f_t) is finite."""
+
+    def _shift_sigma(self, shift: float) -> "AdditiveModel | None":
+        """Return the model with ``shift`` added to its sigma, or None if it has no sigma."""
+        model: Any = self
+        if dataclasses.is_dataclass(self) and "sigma" in {f.name for f in dataclasses.fields(self)}:
+            shifted: AdditiveModel = dataclasses.replace(model, sigma=model.sigma + shift)
+            return shifted
+        return None
+
+
+class BuiltInModel(AdditiveModel):
+    """A frozen dataclass whose parameter checks prove that its increments are laws.
+
+    It states its exponent without the drift. Sampling a short step needs frequencies up to 1e12,
+    where the rounding of a drift term would swamp the phase.
+    """
+
+    @abstractmethod
+    def _exponent(self, t: float) -> Exponent:
+        """Return the exponent of f_t for t > 0, drift aside."""
+
+    def _increment(self, s: float, t: float) -> Exponent:
+        """Return the exponent of f_t - f_s, drift aside."""
+        if s == 0:
+            return self._exponent(t)
+        early, late = self._exponent(s), self._exponent(t)
+        return lambda u: late(u) - early(u)
+
+    def _identity(self, s: float, t: float) -> Hashable:
+        """Return a value that is equal for increments with equal laws."""
+        return self, s, t
+
+    def _is_proven(self) -> bool:
+        """Whether the law is still the built-in one, which a subclass may have replaced."""
+        return type(self).__module__.startswith(__name__.rpartition(".")[0])
+
+    def log_cf(self, t: float, u: ArrayLike) -> Complexes:
+        """Return log E exp(iu f_t), martingale drift included."""
+        z = np.asarray(u, dtype=complex)
+        if real("t", t, least=0) == 0:
+            return np.zeros_like(z)
+        exponent = self._exponent(t)
+        drift = 0.0 if self._arithmetic else -exponent(np.array([-1j]))[0].real
+        values: Complexes = exponent(z.ravel()).reshape(z.shape) + 1j * drift * z
+        return values
+
+    def _check(self, name: str, **bounds: float) -> None:
+        """Check one parameter, and store it as a float."""
+        object.__setattr__(self, name, real(name, getattr(self, name), **bounds))

@@ -1,0 +1,118 @@
+"""The law of one increment, or of a weighted sum of them: all that the numerics see of a model."""
+
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from .._arrays import Complexes
+from ..errors import AdditiveError
+from .base import AdditiveModel, BuiltInModel, Exponent
+
+_PROBES = np.array([0.3, 1.7, 9.1, 47.0, 260.0, 3100.0, 5.3e4, -0.5j, 2.2 - 0.5j, -1j])
+
+
+@dataclass(frozen=True)
+class Law:
+    """The law of X = drift + Y, where ``exponent(u)`` is log E exp(iuY)."""
+
+    exponent: Exponent
+    drift: float
+    strip: tuple[float, float]
+    name: str
+    """What to call it in an error."""
+    proven: bool
+    """Whether the model's own checks show that this is a law."""
+    magnification: float = 1.0
+    """How much a difference of nearly equal exponents magnifies their rounding."""
+
+    def log_moment(self, power: float) -> float:
+        """Return log E exp(power X), which is infinite outside the strip."""
+        if not self.strip[0] < power < self.strip[1]:
+            return math.inf
+        with np.errstate(all="ignore"):
+            value = float(self.exponent(np.array([-1j * power]))[0].real) + power * self.drift
+        return math.inf if math.isnan(value) else value
+
+    def refusal(self, reason: str) -> AdditiveError:
+        """Return the error for a function that cannot be a characteristic function."""
+        return AdditiveError(
+            f"{self.name} is not a probability law: {reason}; check the model's log_cf and strip"
+        )
+
+
+def increment(model: AdditiveModel, s: float, t: float) -> Law:
+    """Return the law of f_t - f_s for 0 ≤ s < t, with the drift of a martingale."""
+    name = f"the increment of {type(model).__name__} from t={s:.8g} to t={t:.8g}"
+    low, high = map(float, model.strip(t))
+    if s > 0:
+        earlier = model.strip(s)
+        low, high = max(low, earlier[0]), min(high, earlier[1])
+    if not (low < 0 and high > (0 if model._arithmetic else 1)):
+        raise AdditiveError(
+            f"{name} has the strip ({low:g}, {high:g}); it must reach below 0, and above 1 for the "
+            "forward to be finite, so give the model thinner tails"
+        )
+    if isinstance(model, BuiltInModel) and model._is_proven():
+        exponent, proven = model._increment(s, t), True
+    else:
+        exponent, proven = _difference(model, s, t, name), False
+    with np.errstate(all="ignore"):
+        drift = 0.0 if model._arithmetic else -float(exponent(np.array([-1j]))[0].real)
+    law = Law(exponent, drift, (low, high), name, proven, t / (t - s))
+    if not math.isfinite(drift):
+        raise law.refusal(f"its forward comes out as exp({-drift})")
+    return law
+
+
+def _difference(model: AdditiveModel, s: float, t: float, name: str) -> Exponent:
+    def log_cf(time: float, u: Complexes) -> Complexes:
+        values = np.asarray(model.log_cf(time, u.flatten()), dtype=complex)
+        if values.shape != (u.size,):
+            raise AdditiveError(
+                f"{name} cannot be formed: log_cf returned shape {values.shape} for {u.size} "
+                "frequencies; return one value for each"
+            )
+        return values.reshape(u.shape)
+
+    return lambda u: log_cf(t, u) - log_cf(s, u) if s else log_cf(t, u)
+
+
+def identity(model: AdditiveModel, s: float, t: float) -> Hashable:
+    """Return a cache key for an increment.
+
+    A user's model may be mutable or unhashable, so it is known by the values of its exponent.
+    """
+    if isinstance(model, BuiltInModel) and model._is_proven():
+        return model._identity(s, t)
+    law = increment(model, s, t)
+    with np.errstate(all="ignore"):
+        return type(model), law.strip, law.exponent(_PROBES).tobytes()
+
+
+def weighted_sum(model: AdditiveModel, times: Iterable[float], weights: Iterable[float]) -> Law:
+    """Return the law of the sum of weights[i] f(times[i]), for increasing positive times."""
+    ends = [0.0, *times]
+    loads = np.cumsum(list(weights)[::-1])[::-1].tolist()
+    steps = zip(loads, pairwise(ends), strict=True)
+    parts = [(load, increment(model, s, t)) for load, (s, t) in steps if load]
+    if len(parts) == 1 and parts[0][0] == 1:
+        return parts[0][1]
+
+    def exponent(u: Complexes) -> Complexes:
+        total = np.zeros_like(u)
+        for load, law in parts:
+            total += law.exponent(load * u)
+        return total
+
+    strips = [sorted(edge / load for edge in law.strip) for load, law in parts]
+    return Law(
+        exponent,
+        sum(load * law.drift for load, law in parts),
+        (max(low for low, _ in strips), min(high for _, high in strips)),
+        f"a sum of increments of {type(model).__name__} up to t={ends[-1]:.8g}",
+        all(law.proven for _, law in parts),
+        len(parts),
+    )

@@ -1,0 +1,1 @@
+"""Payoffs on times and forwards, controls, running statistics and batches."""

@@ -1,0 +1,1 @@
+"""Quantile tables, random streams and compiled kernels."""
