@@ -1,6 +1,8 @@
 """Additive processes for QuantLib."""
 
 from .errors import AdditiveError
+from .market.monitoring import monitoringTimes
+from .market.process import AdditiveProcess
 from .models.ats import ATS, PowerLawATS
 from .models.base import AdditiveModel
 from .models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
@@ -17,10 +19,12 @@ __all__ = [
     "SLA",
     "AdditiveError",
     "AdditiveModel",
+    "AdditiveProcess",
     "Brownian",
     "Kou",
     "Merton",
     "PowerLawATS",
     "Sato",
     "VarianceGamma",
+    "monitoringTimes",
 ]

@@ -1,0 +1,214 @@
+"""Schedules, calendars, periods and sequences as monitoring times."""
+
+import bisect
+import datetime
+import itertools
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from .._arrays import Floats
+from ..errors import AdditiveError, real
+from .process import check_process, risk_free_curve
+
+MAX_DATES = 20_000
+"""The most dates that one monitoring may have: every business day for over 75 years."""
+
+_SAME_TIME = 1e-12  # year fractions this close differ only by rounding
+_FORMS = "a ql.Schedule, Calendar, Period or TimeGrid, or a sequence of dates or of year fractions"
+
+Observation = tuple[float, "ql.Date | None"]
+"""A time, with its date where it has one."""
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """Checked monitoring: sorted dates, sorted year fractions, or a rule that makes dates."""
+
+    dates: tuple[ql.Date, ...] = ()
+    times: tuple[float, ...] = ()
+    rule: "ql.Calendar | ql.Period | None" = None
+
+
+def monitoringTimes(process: Any, monitoring: Any, expiry: Any = None) -> Floats:
+    """Return the times at which an engine observes the price, on the process's clock.
+
+    Today is the reference date of the risk-free curve. Dates before today or after expiry are
+    left out, and a date equal to today gives time 0.
+
+    Parameters
+    ----------
+    process : AdditiveProcess or ql.GeneralizedBlackScholesProcess
+    monitoring : ql.Schedule, ql.Calendar, ql.Period, ql.TimeGrid or sequence
+        A calendar means every business day after today, and a period every multiple of it from
+        today; both include expiry. The others stand as given, except for the 0 that starts a
+        time grid. A sequence holds year fractions, or dates: ``ql.Date``, ``datetime.date``,
+        ``numpy.datetime64`` or pandas timestamps, whose time of day is dropped.
+        At most 20,000 dates.
+    expiry : date or float, optional
+        A calendar or period needs it.
+
+    Returns
+    -------
+    numpy.ndarray
+        Year fractions, sorted, without repeats.
+
+    Examples
+    --------
+    >>> import QuantLib as ql
+    >>> from ql_additive import AdditiveProcess, Brownian, monitoringTimes
+    >>> today = ql.Date(15, 1, 2025)
+    >>> days = ql.Thirty360(ql.Thirty360.BondBasis)
+    >>> curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.03, days))
+    >>> process = AdditiveProcess(ql.QuoteHandle(ql.SimpleQuote(100)), curve, curve, Brownian(0.2))
+    >>> monitoringTimes(process, ql.Period("3M"), ql.Date(15, 1, 2026)).tolist()
+    [0.25, 0.5, 0.75, 1.0]
+    """
+    check_process(process)
+    return np.unique(np.array([t for t, _ in observations(process, monitoring, expiry)], float))
+
+
+def freeze(monitoring: Any) -> Monitoring:
+    """Check the form of ``monitoring``, and return a copy that later changes do not reach."""
+    if isinstance(monitoring, Monitoring):
+        return monitoring
+    if isinstance(monitoring, ql.Calendar):
+        return Monitoring(rule=monitoring)
+    if isinstance(monitoring, ql.Period):
+        return Monitoring(rule=_checked_period(monitoring))
+    points = [_point("monitoring", item) for item in _items(monitoring)]
+    times = sorted({point for point in points if isinstance(point, float)})
+    dates = {point.serialNumber(): point for point in points if isinstance(point, ql.Date)}
+    if times and dates:
+        raise TypeError("monitoring mixes dates and year fractions; pass one kind")
+    return Monitoring(tuple(dates[serial] for serial in sorted(dates)), tuple(times))
+
+
+def observations(process: Any, monitoring: Any, expiry: Any) -> list[Observation]:
+    """Return the observations from today to ``expiry`` (a date, a time or None), in order.
+
+    Two dates that the day counter gives one time both stay.
+    """
+    frozen = freeze(monitoring)
+    curve = risk_free_curve(process)
+    today, clock = curve.referenceDate(), curve.timeFromReference
+    end = None if expiry is None else _point("expiry", expiry)
+    final: Observation = (np.inf, None)
+    if end is not None:
+        final = (end, None) if isinstance(end, float) else (clock(end), end)
+    horizon, last = final
+    if horizon < 0 or (last is not None and last < today):
+        return []
+    if frozen.times:
+        return _from_times(frozen.times, today, final)
+
+    dates: Iterable[ql.Date] = frozen.dates
+    if frozen.rule is not None:
+        if end is None:
+            kind = "calendar" if isinstance(frozen.rule, ql.Calendar) else "period"
+            raise AdditiveError(f"monitoring by a {kind} has no end; pass an expiry, or the dates")
+        stop = _last_date_by(horizon, today, clock) if last is None else last
+        dates = _rule_dates(frozen.rule, today, stop)
+    found: list[Observation] = [
+        (clock(date), date) for date in dates if today <= date and (last is None or date <= last)
+    ]
+    if last is None:
+        found = [(_snap(t, horizon), date) for t, date in found if t <= horizon + _SAME_TIME]
+    if frozen.rule is not None:
+        ends_at_expiry = found and (found[-1][0] == horizon if last is None else found[-1] == final)
+        if not ends_at_expiry:
+            found.append(final)
+        _check_count(len(found))
+    return found
+
+
+def _items(monitoring: Any) -> list[Any]:
+    """Return the members of a sequence, reading no more than the limit allows."""
+    is_flat = getattr(monitoring, "ndim", 1) == 1
+    if is_flat and not isinstance(monitoring, (str, bytes, Mapping)):
+        try:
+            members = iter(monitoring)
+        except TypeError:
+            pass
+        else:
+            if isinstance(monitoring, ql.TimeGrid):
+                members = (t for t in members if t != 0)  # every grid starts at 0, asked or not
+            items = list(itertools.islice(members, MAX_DATES + 1))
+            _check_count(len(items))
+            return items
+    raise TypeError(f"monitoring is a {type(monitoring).__name__}; pass {_FORMS}")
+
+
+def _point(name: str, value: Any) -> "ql.Date | float":
+    """Return a date of any accepted type as a ``ql.Date``, and a year fraction as a float."""
+    if isinstance(value, ql.Date):
+        if value.serialNumber() == 0:
+            raise AdditiveError(f"{name} has a null date; pass a real one")
+        return value
+    if isinstance(value, (datetime.date, np.datetime64)):
+        day: Any = value.astype("M8[D]").item() if isinstance(value, np.datetime64) else value
+        # NaT, and NumPy dates beyond Python's range, have no year that passes this test.
+        if not 1901 <= getattr(day, "year", 0) <= 2199:
+            raise AdditiveError(f"{name} has the date {value}; QuantLib takes 1901 to 2199")
+        return ql.Date(day.day, day.month, day.year)
+    if isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64):
+        return real(name, value)
+    raise TypeError(f"{name} has {value!r}; pass a date or a year fraction")
+
+
+def _checked_period(period: ql.Period) -> ql.Period:
+    if period.units() not in (ql.Days, ql.Weeks, ql.Months, ql.Years):
+        raise AdditiveError("monitoring has a period shorter than a day; pass year fractions")
+    if period.length() <= 0:
+        raise AdditiveError(f"monitoring={period} is not a positive period; pass one such as 1W")
+    return period
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_DATES:
+        raise AdditiveError(f"monitoring has more than {MAX_DATES:,} dates; monitor less often")
+
+
+def _snap(time: float, target: float) -> float:
+    return target if abs(time - target) <= _SAME_TIME else time
+
+
+def _from_times(times: Iterable[float], today: ql.Date, final: Observation) -> list[Observation]:
+    """Return the year fractions up to ``final``, of which only today and expiry have dates."""
+    horizon, last = final
+    found: list[Observation] = []
+    for time in times:
+        t = _snap(_snap(time, 0.0), horizon)
+        if 0 <= t <= horizon and (not found or t - found[-1][0] > _SAME_TIME):
+            found.append((t, last if t == horizon else today if t == 0 else None))
+    return found
+
+
+def _last_date_by(time: float, today: ql.Date, clock: Callable[[ql.Date], float]) -> ql.Date:
+    """Return the last date that is no later than ``time``."""
+    serials = range(today.serialNumber(), ql.Date.maxDate().serialNumber() + 1)
+    count = bisect.bisect(serials, time + _SAME_TIME, key=lambda serial: clock(ql.Date(serial)))
+    if count == len(serials):
+        raise AdditiveError(f"expiry={time:g} years is beyond QuantLib's last date; shorten it")
+    return today + (count - 1)
+
+
+def _rule_dates(rule: "ql.Calendar | ql.Period", today: ql.Date, stop: ql.Date) -> list[ql.Date]:
+    """Return the rule's dates after today and up to ``stop``: at most one more than the limit."""
+    dates: Iterable[ql.Date]
+    if isinstance(rule, ql.Calendar):
+        dates = filter(rule.isBusinessDay, (today + n for n in range(1, stop - today + 1)))
+    elif rule.units() in (ql.Days, ql.Weeks):
+        days = rule.length() * (7 if rule.units() == ql.Weeks else 1)
+        dates = (today + n for n in range(days, stop - today + 1, days))
+    else:
+        # Each date counts from today, so that a short month does not pull later ones back.
+        months = rule.length() * (12 if rule.units() == ql.Years else 1)
+        span = 12 * (stop.year() - today.year()) + stop.month() - today.month()
+        steps = (today + ql.Period(n, ql.Months) for n in range(months, span + 1, months))
+        dates = (date for date in steps if date <= stop)
+    return list(itertools.islice(dates, MAX_DATES + 1))
