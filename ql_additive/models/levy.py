@@ -173,7 +173,7 @@ class Merton(LevyModel):
         # 2π / mean in a spike too narrow for any search to find.
         exponent, jumps = super()._increment(s, t), self.intensity * (t - s)
         spike = np.array([2 * math.pi / max(abs(self.mean), 1e-12) + 0j])
-        if jumps > 500 and abs(self.mean) > 1e-12 and exponent(spike)[0].real > -30:
+        if jumps > 100 and abs(self.mean) > 1e-12 and exponent(spike)[0].real > -30:
             raise AdditiveError(
                 f"{self} makes {jumps:.0f} jumps of nearly one size from t={s:g} to t={t:g}, a "
                 "lattice that Fourier inversion cannot resolve; raise sigma or stdev"

@@ -1,0 +1,96 @@
+"""A characteristic function along a line u - ia, and the choice of that line."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Complexes, Floats
+from ..models.law import Law
+
+TOP = 2.0**41
+"""The highest frequency in use. It resolves 1e-11 in x, beyond which a peak counts as an atom."""
+
+_SCAN = np.exp2(np.arange(-14 * 8, 41 * 8 + 1) / 8)
+_TILTS = np.exp2(np.arange(-12, 2 * 30) / 2)
+_FRACTIONS = np.concatenate([np.exp2(np.arange(-12, -2) / 2), [0.45, 0.55, 0.7, 0.8, 0.9, 0.95]])
+
+
+class Contour:
+    """The law tilted by exp(aY), and what a scan of its characteristic function shows.
+
+    Attributes
+    ----------
+    log_moment : float
+        log E exp(aY).
+    cutoff : float
+        The frequency beyond which |φ| is negligible, or `TOP` if it never is.
+    centre : float
+        Where the law peaks: the slope of the phase at the cutoff.
+    ripples : bool
+        Whether |φ| ever rises, as it does when the law has several peaks.
+    """
+
+    def __init__(self, law: Law, tilt: float, negligible: float = 1e-14) -> None:
+        self.law, self.tilt = law, tilt
+        with np.errstate(all="ignore"):
+            values = law.exponent(np.append(0, _SCAN) - 1j * tilt)
+        self.log_moment = float(values[0].real)
+        size, phase = values.real[1:] - self.log_moment, values.imag[1:]
+        alive = np.flatnonzero(size > math.log(negligible))
+        count = int(alive[-1]) + 1 if alive.size else 1
+        size, phase = size[: count + 1], phase[:count]
+        if not law.proven:
+            _check(law, tilt, size)
+            phase = _unwrap(phase)
+        self.cutoff = float(_SCAN[min(count, _SCAN.size - 1)])
+        self.centre = float(phase[-1] / _SCAN[count - 1])
+        self.ripples = bool((size[1:] - size[:-1] > 1e-12 * law.magnification).any())
+
+    def phi(self, u: Floats) -> Complexes:
+        """Return the tilted law's characteristic function, about its centre."""
+        with np.errstate(all="ignore"):
+            exponent = self.law.exponent(u - 1j * self.tilt)
+            values: Complexes = np.exp(exponent - (self.log_moment + 1j * self.centre * u))
+        if not self.law.proven:
+            values[(u > self.cutoff) | (exponent.real == -np.inf)] = 0
+            if not np.isfinite(values).all():
+                raise self.law.refusal(f"φ is not finite at u={u[~np.isfinite(values)][0]:.3g}")
+        return values
+
+    def rounding(self, u: Floats) -> Floats:
+        """Return the relative rounding error to expect of `phi`."""
+        drift = abs(self.centre) * (1 if self.law.proven else self.law.magnification)
+        return 1e-15 * (self.law.magnification * (4 + abs(self.log_moment)) + drift * u)
+
+
+def _check(law: Law, tilt: float, size: Floats) -> None:
+    if np.isnan(size).any():
+        at = _SCAN[np.isnan(size).argmax()] - 1j * tilt
+        raise law.refusal(f"φ is not a number at u={at:.3g}")
+    if size.max() > 1e-9:
+        at = _SCAN[(size > 1e-9).argmax()] - 1j * tilt
+        raise law.refusal(f"|φ| at u={at:.3g} is above its value on the imaginary axis")
+
+
+def _unwrap(phase: Floats) -> Floats:
+    """Undo the jumps of 2π in a phase that was taken as the logarithm of φ."""
+    unwrapped = np.nan_to_num(phase).tolist()
+    for i in range(1, len(unwrapped)):
+        expected = unwrapped[i - 1] * 2**0.125
+        unwrapped[i] += math.tau * round((expected - unwrapped[i]) / math.tau)
+    return np.array(unwrapped)
+
+
+def tilts_towards(edge: float) -> Floats:
+    """Return tilts from near 0 to near an edge of the strip."""
+    reach = abs(edge)
+    inner = _TILTS[: np.searchsorted(_TILTS, reach * _FRACTIONS[0])]
+    tilts = inner if reach > _TILTS[-1] else np.concatenate([inner, reach * _FRACTIONS])
+    return tilts if edge > 0 else -tilts
+
+
+def cumulants(law: Law, tilts: Floats) -> Floats:
+    """Return log E exp(aY) for each tilt a, as infinity where it overflows."""
+    with np.errstate(all="ignore"):
+        values = law.exponent(-1j * tilts)
+    return np.where(np.isfinite(values), values.real, np.inf)

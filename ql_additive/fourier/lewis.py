@@ -1,0 +1,157 @@
+"""Lewis's formulas: option prices, probabilities and densities as contour integrals.
+
+With z = a + iu on a line inside the strip, each is
+
+    exp(-ax) / π  Re ∫ exp(-iux) φ(u - ia) K(z) du,    u from 0 to infinity,
+
+for a rational kernel K, plus the residues of any poles between that line and the payoff's own
+side (Lewis, "A simple option formula for general jump-diffusion and other exponential Lévy
+processes", 2001).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Complexes, Floats
+from ..errors import AdditiveError
+from ..models.law import Law
+from .contour import TOP, Contour, cumulants, tilts_towards
+from .quadrature import FourierIntegral
+
+
+class _Kernel(NamedTuple):
+    what: str
+    function: Callable[[Any], Any]
+    poles: tuple[float, ...]
+    tolerance: float = 1e-10
+    growth: float = 0.0
+    """The result carries a factor exp(growth x)."""
+
+
+_PROBABILITY = _Kernel("probability", lambda z: 1 / z, (0.0,))
+_SHARE = _Kernel("asset-or-nothing price", lambda z: 1 / (z - 1), (1.0,), growth=1)
+_CALL = _Kernel("option price", lambda z: 1 / (z * (z - 1)), (0.0, 1.0), growth=1)
+_EXCESS = _Kernel("option price", lambda z: 1 / (z * z), (0.0,))
+_DENSITY = _Kernel("density", np.ones_like, (), 1e-6)
+_SLOPE = _Kernel("slope of the density", np.negative, (), 1e-4)
+
+
+def cdf(law: Law, x: ArrayLike) -> Floats:
+    """Return P(X ≤ x)."""
+    return probability(law, -1, x)
+
+
+def probability(law: Law, sign: ArrayLike, x: ArrayLike) -> Floats:
+    """Return P(X > x) for sign 1, and P(X ≤ x) for sign -1."""
+    value, tilt = _invert(law, _PROBABILITY, x)
+    return _clip(np.where(np.greater(sign, 0), value + (tilt < 0), (tilt > 0) - value), 0, 1)
+
+
+def share(law: Law, sign: int, x: ArrayLike) -> Floats:
+    """Return E[exp(X); X > x] for sign 1, and E[exp(X); X ≤ x] for sign -1."""
+    value, tilt = _invert(law, _SHARE, x)
+    mean = math.exp(law.log_moment(1))
+    return _clip(value + mean * (tilt < 1) if sign > 0 else mean * (tilt > 1) - value, 0, mean)
+
+
+def density(law: Law, x: ArrayLike) -> Floats:
+    """Return the density of X."""
+    return _clip(_invert(law, _DENSITY, x)[0], 0, np.inf)
+
+
+def density_slope(law: Law, x: ArrayLike) -> Floats:
+    """Return the derivative of the density of X."""
+    return _invert(law, _SLOPE, x)[0]
+
+
+def option_prices(
+    law: Law, sign: ArrayLike, moneyness: ArrayLike, arithmetic: bool = False
+) -> Floats:
+    """Return E (sign (exp(X) - moneyness))+, or with 1 + X for exp(X) if ``arithmetic``."""
+    strike, call = np.asarray(moneyness, dtype=float), np.greater(sign, 0)
+    if arithmetic:
+        value, tilt = _invert(law, _EXCESS, strike - 1)
+        mean, most = 1.0, np.inf
+        prices = value + (mean - strike) * (1.0 * call - (tilt > 0))
+    else:
+        value, tilt = _invert(law, _CALL, np.log(np.where(strike > 0, strike, 1)))
+        mean = math.exp(law.log_moment(1))
+        most = np.where(call, mean - np.minimum(strike, 0), np.maximum(strike, 0))  # type: ignore[assignment]
+        prices = value + (mean * (1.0 * call - (tilt > 1)) - strike * (1.0 * call - (tilt > 0)))
+        prices = np.where(strike > 0, prices, 0)
+    return _clip(prices, np.maximum(np.where(call, mean - strike, strike - mean), 0), most)
+
+
+def _clip(values: Any, low: Any, high: Any) -> Floats:
+    return np.asarray(np.minimum(np.maximum(values, low), high))
+
+
+def _invert(law: Law, kernel: _Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
+    """Return the contour integral at each x, and the tilt at which it was taken.
+
+    Each x is taken near its saddle point, where the integrand is least, so that a price far in
+    the wings keeps its leading digits. Points share a contour where that costs under three.
+    """
+    points = np.asarray(x, dtype=float).ravel()
+    low, high = law.strip
+    tilts = np.concatenate([tilts_towards(low), tilts_towards(high)])
+    if kernel.growth:
+        tilts = np.append(tilts[np.abs(tilts - 1) > 0.1], 1 + tilts_towards(high - 1)[-6:])
+    clearance = np.min([np.abs(tilts - point) for point in (low, high, *kernel.poles)], axis=0)
+    width = np.minimum(clearance, 1 + np.abs(tilts)) if kernel.poles else 1 / (1 + np.abs(tilts))
+    size = cumulants(law, tilts) + np.log(np.abs(kernel.function(tilts)) * np.sqrt(width))
+    size = size - np.outer(points - law.drift, tilts) + kernel.growth * points[:, None]
+    size = np.maximum(size, -100) + 1e-3 * np.log1p(np.abs(tilts))
+    loss = size - size.min(axis=1, keepdims=True)
+    values, chosen = np.zeros_like(points), np.zeros_like(points)
+    waiting = np.arange(points.size)
+    while waiting.size:
+        suits = loss[waiting] < 7
+        best = int(
+            (suits.sum(axis=0) - np.where(suits, loss[waiting], 0).mean(axis=0) / 8).argmax()
+        )
+        served, waiting = waiting[suits[:, best]], waiting[~suits[:, best]]
+        if not served.size:
+            raise law.refusal("none of its exponential moments is finite")
+        chosen[served] = tilts[best]
+        values[served] = _integrate(Contour(law, tilts[best]), kernel, points[served])
+    return values.reshape(np.shape(x)), chosen.reshape(np.shape(x))
+
+
+def probability_along(contour: Contour, x: Floats) -> Floats:
+    """Return P(X ≤ x) from one contour, to the absolute accuracy that checking a table needs."""
+    return (contour.tilt > 0) - _integrate(contour, _PROBABILITY._replace(tolerance=3e-9), x, 1e-11)
+
+
+def _integrate(contour: Contour, kernel: _Kernel, x: Floats, accuracy: float = 1e-14) -> Floats:
+    law, tilt, top = contour.law, contour.tilt, contour.cutoff
+    omega = x - law.drift - contour.centre
+    if not kernel.poles and not contour.ripples:
+        # Away from the law's one peak, higher frequencies add nothing to a density but rounding.
+        top = min(top, 4000 / max(float(np.abs(omega).min()), 1e-300))
+    tapered = top < contour.cutoff or top == TOP
+
+    def g(u: Floats) -> Complexes:
+        values: Complexes = contour.phi(u) * kernel.function(tilt + 1j * u)
+        return values * np.exp(-((1.6 * u / top) ** 8)) if tapered else values
+
+    first = min(top / 8, *(abs(tilt - point) for point in (*law.strip, *kernel.poles)))
+    count = math.ceil(math.log2(top / first)) * (8 if contour.ripples else 1)
+    edges = np.append(0, first * (top / first) ** (np.arange(count + 1) / count))
+    values, errors = FourierIntegral(g, edges, accuracy, contour.rounding)(omega)
+    if top == TOP:  # the taper blurs what is very near the peak
+        errors += (np.abs(omega) < 300 / TOP) * (TOP * abs(g(np.array([TOP / 4]))[0]) / 4)
+    scale = np.exp(contour.log_moment - tilt * (x - law.drift) + kernel.growth * x) / math.pi
+    values, errors = values * scale, errors * scale
+    missed = ~(errors <= kernel.tolerance * np.maximum(1, np.abs(values)))
+    if missed.any():
+        raise AdditiveError(
+            f"the {kernel.what} at x={x[missed][0]:.6g} under {law.name} is known only to "
+            f"{errors[missed][0]:.1e}: the law has an atom or a spike there, or is nearly a "
+            "lattice; move the strike, or give the model some diffusion"
+        )
+    return values

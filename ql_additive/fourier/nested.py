@@ -1,0 +1,267 @@
+"""Lewis-FFT on nested grids: the survival function of any increment, as one spline.
+
+A short step's law is a needle with wide tails, which no single grid can hold. So the Lewis
+integrand is split into frequency bands by smooth windows, each band four times higher than the
+last. Seen from the needle, a band above U matters only within 50/U, so each band is one small
+FFT, on a grid four times finer and narrower than the last. A smooth law needs one band, which is
+the paper's method.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+from scipy.special import erfc
+
+from .._arrays import Complexes, Floats
+from ..errors import AdditiveError
+from ..models.law import Law
+from .contour import Contour, cumulants, tilts_towards
+
+_CELLS = 1024
+"""Cells in a band's grid. The next band refines the middle quarter."""
+_MODES = _CELLS // 8
+"""Frequencies in a band, which reach twice its nominal frequency U."""
+_PHASE = math.pi / 8
+"""U times the width of a cell."""
+_FINEST = 2e-10 / (_CELLS // 8)
+"""The cell width at which what is still unresolved counts as an atom."""
+_MOST_CELLS = 2**20
+
+# A cell's polynomial of degree 7, from the value and three derivatives at each of its ends.
+_HERMITE = np.linalg.inv(
+    [[math.perm(n, k) * end ** max(n - k, 0) for end in (0, 1) for k in range(4)] for n in range(8)]
+)
+_QUARTERS = np.array(
+    [
+        [math.comb(n, k) * j ** max(n - k, 0) / 4**n for j in range(4) for k in range(8)]
+        for n in range(8)
+    ]
+)
+_MIDPOINTS = np.arange(_MODES) + 0.5
+_OFFSET = (math.sqrt(5) - 1) / 4
+
+
+def _low_pass(ratio: Floats) -> Floats:
+    window: Floats = erfc(5 * (ratio - 1)) / 2
+    return window
+
+
+def _band_pass(modes: Floats, last: bool) -> Floats:
+    ratio = modes * (2 / _MODES)
+    return (1 if last else _low_pass(ratio)) - _low_pass(4 * ratio)
+
+
+@dataclass(frozen=True)
+class Tail:
+    """P(X > origin + y) from the median outward: a spline, then an exponential.
+
+    Cell i spans ``knots[i]`` to ``knots[i + 1]``, and ``series[i]`` is its polynomial on [0, 1].
+    """
+
+    origin: float
+    knots: Floats
+    levels: Floats
+    """The values at the knots, made monotone."""
+    series: Floats
+    rate: float
+    """The decay beyond the last knot."""
+    blur: float
+    """The distance in x that the law's peak is allowed, if it is too narrow to resolve."""
+
+    def __call__(self, x: Floats) -> Floats:
+        knots, y = self.knots, x - self.origin
+        inside = np.clip(y, knots[0], knots[-1])
+        cell = np.minimum(np.searchsorted(knots, inside, side="right") - 1, knots.size - 2)
+        t = (inside - knots[cell]) / (knots[cell + 1] - knots[cell])
+        values = np.polynomial.polynomial.polyval(t, np.moveaxis(self.series[cell], -1, 0), False)
+        values = np.clip(values, self.levels[cell + 1], self.levels[cell])
+        return np.asarray(values * np.exp(-self.rate * np.maximum(y - knots[-1], 0)))
+
+
+def tails(law: Law) -> tuple[Tail, Tail]:
+    """Return the upper tails of -X and of X.
+
+    The factor exp(-ay) magnifies rounding on one side and damps it on the other, so each tail
+    comes from its own side of the strip.
+    """
+    low, high = law.strip
+    if not law.proven:
+        _check_symmetries(law)
+    mirrored = replace(
+        law, exponent=lambda u: law.exponent(-u), drift=-law.drift, strip=(-high, -low)
+    )
+    step = 1e-4 * min(1, -low, high)
+    mean = float(law.exponent(np.array([step + 0j]))[0].imag) / step
+    return _upper_tail(mirrored, -mean), _upper_tail(law, mean)
+
+
+def _check_symmetries(law: Law) -> None:
+    u = np.array([0, 0.37, 2.9, 17.0], dtype=complex)
+    tilts = np.concatenate([tilts_towards(law.strip[0])[::-1], tilts_towards(law.strip[1])])
+    with np.errstate(all="ignore"):
+        ahead, behind = np.exp(law.exponent(u)), np.exp(law.exponent(-u))
+        moments = law.exponent(-1j * tilts)
+    if not abs(ahead[0] - 1) < 1e-10:
+        raise law.refusal(f"φ(0) is {ahead[0]:.6g}, not 1")
+    if not np.abs(ahead - behind.conj()).max() < 1e-9:
+        raise law.refusal("φ(-u) is not the conjugate of φ(u)")
+    tame = np.abs(moments) < 500
+    unreal = np.abs(np.exp(1j * moments.imag[tame]) - 1) > 1e-6
+    if unreal.any():
+        raise law.refusal(
+            f"E exp({tilts[tame][unreal][0]:.3g} X) is not positive, inside the strip"
+        )
+
+
+def _choose_tilt(law: Law, mean: float) -> tuple[float, float, float]:
+    """Return a tilt, and the ends of the shortest period over which it aliases nothing.
+
+    An FFT of period L adds exp(-aL) to P(Y > y), and exp(aL) P(Y > y + L), which Chernoff's
+    inequality bounds. A tilt with E exp(a (Y - mean)) ≤ exp(1.5) keeps the digits at the median,
+    and puts the median above mean - 4/a.
+    """
+    tilts = tilts_towards(law.strip[1])
+    excess = cumulants(law, tilts) - tilts * mean
+    if excess.min() < -1e-6 * max(1, 1e-3 * tilts[excess.argmin()]) and not law.proven:
+        raise law.refusal("its exponential moments are not convex")
+    gaps = np.maximum(tilts - tilts[:, None], 1e-100)
+    periods = (
+        np.maximum(36 / tilts, (np.minimum(excess + 34, 1e100) / gaps).min(axis=1)) + 4 / tilts
+    )
+    best = np.where(excess <= 1.5, periods, 1e200 * np.arange(1, tilts.size + 1)).argmin()
+    tilt = float(tilts[best])
+    if excess[best] > 1.5:
+        raise AdditiveError(f"{law.name} is too wide to tabulate; check the scale of the model")
+    return tilt, mean - 4 / tilt, mean - 4 / tilt + float(periods[best])
+
+
+def _upper_tail(law: Law, mean: float) -> Tail:
+    tilt, start, stop = _choose_tilt(law, mean)
+    contour = Contour(law, tilt, negligible=1e-13)
+    start, stop = start - contour.centre, stop - contour.centre
+    width = _PHASE / (contour.cutoff / 2)
+    if (stop - start) / width <= 2 * _CELLS:
+        width, bands = min(width, 2 * (stop - start) / _CELLS), np.empty((0, _MODES), complex)
+    else:
+        width, bands = _local_bands(contour, (stop - start) / (0.75 * _CELLS - 2))
+    first, last = math.floor(start / width), math.ceil(stop / width)
+    cells = 2 ** math.ceil(math.log2(last - first + (_CELLS // 4 if bands.size else 0)))
+    if cells > _MOST_CELLS:
+        raise AdditiveError(
+            f"{law.name} has several narrow peaks, which would take {cells} grid points to "
+            f"resolve, over the limit of {_MOST_CELLS}; add diffusion or widen the jump sizes"
+        )
+    modes = np.arange(cells // 8) + 0.5
+    spectrum = contour.phi(modes * (math.tau / (cells * width)))
+    if bands.size:
+        spectrum *= _low_pass(modes * (16 / cells))
+    series = _synthesise(contour, spectrum[None], np.array([width]), first, last)[0]
+    knots, series = _nest(contour, np.arange(first, last + 1) * width, series, width, first, bands)
+    return _trim(contour, knots, series)
+
+
+def _local_bands(contour: Contour, width: float) -> tuple[float, Complexes]:
+    """Return the cell width of the lowest band, and the windowed spectra of those above it.
+
+    A band that reaches beyond its grid, as it does when the law has a second peak, is aliased
+    differently when its frequencies are offset. Such bands are left to the lowest one.
+    """
+    finest = max(_PHASE / (contour.cutoff / 2), _FINEST)
+    count = max(math.ceil(math.log(width / finest, 4)), 0)
+    steps = (math.tau / (_CELLS * width) * 4.0 ** np.arange(1, count + 1))[:, None, None]
+    modes = np.array([_MIDPOINTS, _MIDPOINTS + _OFFSET])
+    phi = contour.phi(steps * modes)
+    spectra = phi * _band_pass(modes, False)
+    if count and width / 4**count > _FINEST:
+        spectra[-1] = phi[-1] * _band_pass(modes, True)
+    places = np.arange(-_MODES, _MODES) / (2 * _MODES)
+    terms = spectra * steps / (contour.tilt + 1j * steps * modes)
+    waves = fft.fft(terms * (-1.0) ** np.arange(_MODES), 2 * _MODES)
+    waves = (waves * np.exp(-1j * math.tau * modes[:, :1] * places)).real
+    aliasing = np.abs(waves[:, 0] - waves[:, 1]).max(axis=1, initial=0)
+    # What the band adds to a probability: far from the median, the tilt may have inflated it.
+    aliasing *= math.exp(min(contour.log_moment - contour.tilt * contour.centre, 0)) / math.pi
+    spilling = np.flatnonzero(aliasing > 1e-10 + contour.rounding(steps[:, 0, 0] * _MODES))
+    absorbed = int(spilling[-1]) + 1 if spilling.size else 0
+    return width / 4**absorbed, spectra[absorbed:, 0]
+
+
+def _synthesise(
+    contour: Contour, spectra: Complexes, widths: Floats, first: int, last: int
+) -> Floats:
+    """Return each band's share of P(Y > y) as a polynomial on each cell from first to last."""
+    modes = spectra.shape[1]
+    cells, tilted = 8 * modes, contour.tilt * widths[:, None]
+    z = tilted + 1j * (math.tau / cells) * (np.arange(modes) + 0.5)
+    terms = np.empty((widths.size, 4, modes), complex)
+    terms[:, 0], terms[:, 1] = spectra / z, -spectra
+    terms[:, 2] = spectra * z
+    terms[:, 3] = terms[:, 2] * -z
+    # A sum of cosines and sines over half-integer frequencies is a pair of real transforms.
+    even, odd = fft.dct(terms.real, 2, cells // 2), fft.dst(terms.imag, 2, cells // 2)
+    period = np.empty((widths.size, 4, 2 * cells))
+    period[..., : cells // 2], period[..., cells // 2] = even, 0
+    period[..., cells // 2 + 1 : cells] = -even[..., :0:-1]
+    period[..., 1 : cells // 2 + 1] += odd
+    period[..., cells // 2 + 1 : cells] += odd[..., -2::-1]
+    np.negative(period[..., :cells], out=period[..., cells:])
+    index = np.arange(first, last + 1)
+    nodes = period.take(index % (2 * cells), axis=2)
+    log_scale = contour.log_moment - contour.tilt * contour.centre - math.log(cells)
+    nodes *= np.exp(np.minimum(log_scale - tilted * index, 300))[:, None]
+    nodes = nodes.transpose(0, 2, 1)
+    series: Floats = nodes[:, :-1] @ _HERMITE[:4] + nodes[:, 1:] @ _HERMITE[4:]
+    return series
+
+
+def _nest(
+    contour: Contour, knots: Floats, series: Floats, width: float, first: int, bands: Complexes
+) -> tuple[Floats, Floats]:
+    """Add each band to the middle of the grid before it, and return one spline."""
+    if not bands.size:
+        return knots, series
+    widths = width / 4.0 ** np.arange(1, len(bands) + 1)
+    outer_left, outer_right = [], []
+    reach = _CELLS // 8
+    for width, band in zip(widths, _synthesise(contour, bands, widths, -4 * reach, 4 * reach)):  # noqa: B905
+        low, high = (min(max(edge - first, 0), len(series)) for edge in (-reach, reach))
+        outer_left.append((knots[:low], series[:low]))
+        outer_right.append((knots[high + 1 :], series[high:]))
+        if low == high:
+            knots, series = knots[low : low + 1], series[:0]
+            break
+        first, count = 4 * (first + low), 4 * (high - low)
+        series = (series[low:high] @ _QUARTERS).reshape(-1, 8)
+        series += band[first + 4 * reach :][:count]
+        knots = np.arange(first, first + count + 1) * width
+    low, high = (min(max(edge - first, 0), len(series)) for edge in (-reach, reach))
+    if width <= _FINEST and low < high:  # the last window rings around an atom: bridge it
+        series[low] = [series[low, 0], series[high - 1].sum() - series[low, 0], 0, 0, 0, 0, 0, 0]
+        knots, series = (np.delete(a, np.s_[low + 1 : high], axis=0) for a in (knots, series))
+    pieces = [*outer_left, (knots, series), *outer_right[::-1]]
+    return np.concatenate([k for k, _ in pieces]), np.concatenate([s for _, s in pieces])
+
+
+def _trim(contour: Contour, knots: Floats, series: Floats) -> Tail:
+    """Check that the spline is a survival function, and keep it from the median to the noise."""
+    law = contour.law
+    values = np.append(series[:, 0], series[-1].sum())
+    above = np.flatnonzero(values > 0.5 + 1e-6)
+    if not above.size:
+        raise law.refusal("its distribution function never reaches one half")
+    first = int(above[-1])
+    values, knots = values[first:], knots[first:]
+    levels = np.minimum.accumulate(values)
+    defect = max(float((values - levels).max()), -float(levels[-1]), float(levels[0]) - 1)
+    if not defect < 2e-9:
+        raise law.refusal(f"it gives some interval the probability {-defect:.2g}")
+    noisy = (levels < 1e-13) | (values > 1.001 * levels)
+    last = int(noisy.argmax()) if noisy.any() else levels.size - 1
+    levels = np.clip(levels[: last + 1], 1e-14, 1)
+    base = max(int(np.searchsorted(-levels, -30 * levels[-1])) - 1, 0)
+    rate = math.log(levels[base] / levels[-1]) / (knots[last] - knots[base])
+    blur = 5e-10 if contour.cutoff > 1e9 else 0.0
+    origin = law.drift + contour.centre
+    return Tail(origin, knots[: last + 1], levels, series[first : first + last], rate, blur)

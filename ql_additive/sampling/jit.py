@@ -1,0 +1,30 @@
+"""How this package compiles. Importing it imports Numba, so import it only to draw paths."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile on first use, releasing the GIL, with a cache on disk if there is a place for one.
+
+    Numba's cache notices changes to a function's own file only, so compiled functions do not call
+    across files.
+    """
+    return _compile(function, {"contract"})
+
+
+def compiled_sums(function: _Function) -> _Function:
+    """Like `compiled`, and let sums be reordered so that they vectorise."""
+    return _compile(function, {"contract", "reassoc"})
+
+
+def _compile(function: _Function, liberties: set[str]) -> _Function:
+    options = {"nogil": True, "fastmath": liberties, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # a read-only install, and no home directory
+        return cast(_Function, numba.njit(**options)(function))

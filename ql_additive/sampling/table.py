@@ -1,0 +1,132 @@
+"""The quantile table of one increment: built, checked and cached."""
+
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from ..errors import AdditiveError
+from ..fourier import lewis
+from ..fourier.contour import Contour
+from ..fourier.nested import Tail, tails
+from ..models.base import AdditiveModel
+from ..models.law import Law, identity, increment
+
+TOLERANCE = 1e-8
+"""The greatest error in probability that a table may have."""
+CACHE_BYTES = 128 * 2**20
+
+_PROBE_LEVELS = np.array([1e-7, 1e-5, 2e-4, 2e-3, 0.011, 0.04, 0.11, 0.21, 0.33, 0.46])
+_PROBES = np.concatenate([_PROBE_LEVELS, -_PROBE_LEVELS])
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileTable:
+    """The inverse of a distribution function, as cubics on dyadic cells.
+
+    It is a function of z, the uniform u folded to (-1/2, 1/2): z = u in the lower half and
+    z = u - 1 in the upper. So |z| is a tail probability, as precise in one tail as in the other,
+    and -z is the antithetic draw.
+    """
+
+    cells: Floats
+    """Rows (z, width, c0, c1, c2, c3): from |z| to |z| + width, the cubic on [0, 1]. Positive z
+    come first, each sign in order of |z|, which is the order of their bit patterns."""
+    error: float
+
+    def at(self, z: Floats) -> Floats:
+        """Return the quantiles at folded uniforms."""
+        return _evaluate(self.cells, z)
+
+
+def _evaluate(cells: Floats, z: Floats) -> Floats:
+    size = np.maximum(np.abs(z), 2.0**-53)
+    keys = np.copysign(size, z).view(np.uint64)
+    rows = cells[np.searchsorted(cells[:, 0].view(np.uint64), keys, side="right") - 1]
+    start, width, c0, c1, c2, c3 = np.moveaxis(rows, -1, 0)
+    t = (size - np.abs(start)) / width
+    return np.asarray(c0 + t * (c1 + t * (c2 + t * c3)))
+
+
+def build(law: Law, sides: tuple[Tail, Tail]) -> QuantileTable:
+    """Invert a law's two tails, and measure the error or refuse."""
+    from . import inversion
+
+    lower, upper = sides
+    splines = [(side.knots, side.levels, side.series, side.rate) for side in sides]
+    medians = [side.origin + inversion.median(s) for side, s in zip(sides, splines, strict=True)]
+    middle = (medians[1] - medians[0]) / 2
+    below, error_below = inversion.fit_cells(splines[0], lower.origin, -middle, lower.blur)
+    above, error_above = inversion.fit_cells(splines[1], upper.origin, middle, upper.blur)
+    below[:, 2:] *= -1
+    above[:, 0] *= -1
+    cells = np.concatenate([below, above])
+    error = max(error_below, error_above)
+    if error < TOLERANCE:
+        error += _quadrature_error(law, cells, sides)
+    if not error <= TOLERANCE:
+        suspect = "" if law.proven else "check that log_cf is accurate and strip is right, or "
+        raise AdditiveError(
+            f"{law.name} cannot be tabulated to {TOLERANCE:g}: the error reached is {error:.1e}; "
+            f"{suspect}use a longer step or less extreme parameters"
+        )
+    cells.flags.writeable = False
+    return QuantileTable(cells, error)
+
+
+def _quadrature_error(law: Law, cells: Floats, sides: tuple[Tail, Tail]) -> float:
+    """Return the table's error at probes, by a quadrature that shares no grid or line with it."""
+    x, u = _evaluate(cells, _PROBES), _PROBES % 1
+    tilt = min(law.strip[1] / 3, 1 / max(np.abs(x - x[-1]).max(), 1e-6))
+    contour = Contour(law, tilt, negligible=1e-12)
+    # Stay clear of a blurred peak, where an atom leaves the integral undecided.
+    offset = x - law.drift - contour.centre
+    slack = 2 * max(side.blur for side in sides) * (np.abs(offset) < 2e-6)
+    if not slack.any():
+        return float(np.abs(lewis.probability_along(contour, x) - u).max())
+    ends = x + slack * np.array([[-1], [1]]) * np.where(
+        np.abs(np.abs(offset) - slack) < 2e-10, 0.6, 1
+    )
+    least, most = lewis.probability_along(contour, ends.ravel()).reshape(2, -1)
+    return max(0.0, float((least - u).max()), float((u - most).max()))
+
+
+class _Cache:
+    """The most recently used tables, up to `CACHE_BYTES`."""
+
+    def __init__(self) -> None:
+        self.clear()
+
+    def clear(self) -> None:
+        self._lock = threading.Lock()
+        self._tables: OrderedDict[Hashable, QuantileTable] = OrderedDict()
+        self._bytes = 0
+
+    def renew_lock(self) -> None:
+        """Replace a lock that a thread may have held when the process forked."""
+        self._lock = threading.Lock()
+
+    def get(self, model: AdditiveModel, s: float, t: float) -> QuantileTable:
+        """Return the table of f_t - f_s. Rates and spot do not enter it."""
+        key = identity(model, s, t)
+        with self._lock:
+            if key in self._tables:
+                self._tables.move_to_end(key)
+                return self._tables[key]
+        law = increment(model, s, t)
+        table = build(law, tails(law))
+        with self._lock:
+            if self._tables.setdefault(key, table) is table:
+                self._bytes += table.cells.nbytes
+            while self._bytes > CACHE_BYTES:
+                self._bytes -= self._tables.popitem(last=False)[1].cells.nbytes
+        return table
+
+
+cache = _Cache()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=cache.renew_lock)
