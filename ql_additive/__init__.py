@@ -1,5 +1,12 @@
 """Additive processes for QuantLib."""
 
+from . import bridge as _bridge  # noqa: F401 (importing it wraps QuantLib's instruments)
+from .calibration.fit import Fit
+from .calibration.fitting import calibrate
+from .calibration.quotes import Quotes
+from .calibration.reading import readQuotes
+from .calibration.storage import loadModel, saveModel
+from .calibration.surface import blackVolSurface
 from .errors import AdditiveError
 from .market.monitoring import monitoringTimes
 from .market.process import AdditiveProcess
@@ -21,10 +28,17 @@ __all__ = [
     "AdditiveModel",
     "AdditiveProcess",
     "Brownian",
+    "Fit",
     "Kou",
     "Merton",
     "PowerLawATS",
+    "Quotes",
     "Sato",
     "VarianceGamma",
+    "blackVolSurface",
+    "calibrate",
+    "loadModel",
     "monitoringTimes",
+    "readQuotes",
+    "saveModel",
 ]

@@ -53,7 +53,7 @@ def test_pandas_dates():
         assert days_of(form, pd.Timestamp("2025-01-17")) == [1, 2]
     with pytest.raises(qla.AdditiveError, match="NaT"):
         days_of([pd.NaT])
-    with pytest.raises(TypeError, match="is a DataFrame"):
+    with pytest.raises(TypeError, match="has type DataFrame"):
         days_of(pd.DataFrame([[0.1, 0.2]]))
 
 
@@ -124,11 +124,11 @@ def test_too_many_dates_are_refused():
 @pytest.mark.parametrize(
     ("monitoring", "error", "message"),
     [
-        (12, TypeError, "is a int; pass a ql.Schedule"),
+        (12, TypeError, "has type int; pass a ql.Schedule"),
         (None, TypeError, "pass a ql.Schedule"),
-        ("1M", TypeError, "is a str"),
-        (TODAY, TypeError, "is a Date"),
-        (np.ones((2, 2)), TypeError, "is a ndarray"),
+        ("1M", TypeError, "has type str"),
+        (TODAY, TypeError, "has type Date"),
+        (np.ones((2, 2)), TypeError, "has type ndarray"),
         (["2025-02-01"], TypeError, "has '2025-02-01'; pass a date"),
         ([True], TypeError, "not a number"),
         ([np.timedelta64(1, "D")], TypeError, "pass a date or a year fraction"),

@@ -100,9 +100,9 @@ def test_set_model_notifies_and_a_bad_model_changes_nothing():
 @pytest.mark.parametrize(
     ("position", "value", "message"),
     [
-        (0, 100.0, r"spot is a float; pass ql.QuoteHandle\(ql.SimpleQuote"),
+        (0, 100.0, r"spot has type float; pass ql.QuoteHandle\(ql.SimpleQuote"),
         (0, ql.SimpleQuote(100), r"pass ql.QuoteHandle\(spot\)"),
-        (1, 0.02, r"dividendTS is a float; pass ql.YieldTermStructureHandle\(ql.FlatForward"),
+        (1, 0.02, r"dividendTS has type float; pass ql.YieldTermStructureHandle\(ql.FlatForward"),
         (2, flat(), r"pass ql.YieldTermStructureHandle\(riskFreeTS\)"),
         (3, ql.BlackVolTermStructureHandle(), r"such as Brownian\(sigma\)"),
         (3, qla.Brownian, "the class Brownian; call it"),

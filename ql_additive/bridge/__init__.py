@@ -1,1 +1,5 @@
 """Makes stock instruments accept Python engines: the only code that alters QuantLib."""
+
+from .patches import install
+
+install()

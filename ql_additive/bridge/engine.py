@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
+from ..errors import AdditiveError
+from .contracts import ENGINES, Construction, read_terms
 from .terms import Terms
 
 Results = Mapping[str, Callable[[], float]]
@@ -23,3 +25,16 @@ class PythonEngine(ABC):
     @abstractmethod
     def _calculate(self, terms: Terms) -> Results:
         """Price a live contract on a snapshot of the market, which later results also use."""
+
+    def _terms_of(self, name: str, instrument: Any, construction: Construction | None) -> Terms:
+        """Return the terms of an instrument of QuantLib's class ``name``, if this engine prices it.
+
+        The engine reads them so that they have the classes of its own import of the package.
+        """
+        terms = read_terms(name, instrument, construction)
+        if not isinstance(terms, self._prices):
+            raise AdditiveError(
+                f"wrong argument type: {type(self).__name__} does not price {name}; "
+                f"use {ENGINES[type(terms)]}"
+            )
+        return terms

@@ -140,7 +140,7 @@ def _items(monitoring: Any) -> list[Any]:
             items = list(itertools.islice(members, MAX_DATES + 1))
             _check_count(len(items))
             return items
-    raise TypeError(f"monitoring is a {type(monitoring).__name__}; pass {_FORMS}")
+    raise TypeError(f"monitoring has type {type(monitoring).__name__}; pass {_FORMS}")
 
 
 def _point(name: str, value: Any) -> "ql.Date | float":

@@ -49,7 +49,7 @@ class AdditiveProcess:
     ) -> None:
         if not isinstance(spot, ql.QuoteHandle):
             quote = "spot" if isinstance(spot, ql.Quote) else "ql.SimpleQuote(value)"
-            raise TypeError(f"spot is a {_name(spot)}; pass ql.QuoteHandle({quote})")
+            raise TypeError(f"spot has type {_name(spot)}; pass ql.QuoteHandle({quote})")
         _check_curve("dividendTS", dividendTS)
         _check_curve("riskFreeTS", riskFreeTS)
         _check_model(model)
@@ -91,7 +91,7 @@ class AdditiveProcess:
     def time(self, date: ql.Date) -> float:
         """Return the model's time at ``date``, in years."""
         if not isinstance(date, ql.Date):
-            raise TypeError(f"date is a {_name(date)}; pass a ql.Date")
+            raise TypeError(f"date has type {_name(date)}; pass a ql.Date")
         return time_to(self, date)
 
 
@@ -144,14 +144,18 @@ def _check_curve(name: str, curve: object) -> None:
     if not isinstance(curve, ql.YieldTermStructureHandle):
         is_curve = isinstance(curve, ql.YieldTermStructure)
         inner = name if is_curve else "ql.FlatForward(today, rate, dayCounter)"
-        raise TypeError(f"{name} is a {_name(curve)}; pass ql.YieldTermStructureHandle({inner})")
+        raise TypeError(
+            f"{name} has type {_name(curve)}; pass ql.YieldTermStructureHandle({inner})"
+        )
 
 
 def _check_model(model: object) -> None:
     if isinstance(model, type):
         raise TypeError(f"model is the class {model.__name__}; call it with its parameters")
     if not isinstance(model, AdditiveModel):
-        raise TypeError(f"model is a {_name(model)}; pass an AdditiveModel such as Brownian(sigma)")
+        raise TypeError(
+            f"model has type {_name(model)}; pass an AdditiveModel such as Brownian(sigma)"
+        )
 
 
 def _name(value: object) -> str:

@@ -1,0 +1,228 @@
+"""Reads an instrument's terms from the arguments that it was built with."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import QuantLib as ql
+
+from ..errors import AdditiveError
+from .terms import (
+    Asian,
+    Barrier,
+    Cliquet,
+    DoubleBarrier,
+    ForwardStart,
+    Lookback,
+    Payoff,
+    Terms,
+    Vanilla,
+)
+
+Construction = tuple[str, tuple[Any, ...]]
+"""The name of the QuantLib class whose constructor ran, and `copy_argument` of each argument."""
+
+_PAYOFF_KINDS: dict[str, Any] = {
+    "PlainVanillaPayoff": "plain",
+    "CashOrNothingPayoff": "cash",
+    "AssetOrNothingPayoff": "asset",
+    "GapPayoff": "gap",
+    "PercentageStrikePayoff": "percentage",
+    "FloatingTypePayoff": "floating",
+}
+
+ENGINES: dict[type[Terms], str] = {
+    Vanilla: "AnalyticLewisEngine or MCEuropeanEngine",
+    ForwardStart: "AnalyticLewisEngine",
+    Cliquet: "AnalyticLewisEngine",
+    Asian: "MCDiscreteArithmeticAPEngine, MCDiscreteArithmeticASEngine "
+    "or MCDiscreteGeometricAPEngine",
+    Barrier: "MCBarrierEngine",
+    DoubleBarrier: "MCDoubleBarrierEngine",
+    Lookback: "MCLookbackEngine",
+}
+"""The engines to suggest for each kind of contract."""
+
+
+def copy_argument(value: Any) -> Any:
+    """Return what later changes cannot reach: serial numbers for dates, tuples for sequences.
+
+    A date is copied too, because one taken from a ``ql.DateVector`` is a view of it.
+    """
+    if isinstance(value, ql.Date):
+        return value.serialNumber()
+    if value is None or isinstance(value, (int, float, ql.Payoff, ql.Exercise, Iterator)):
+        return value
+    try:
+        return tuple(map(copy_argument, value))
+    except TypeError:
+        return value
+
+
+def quantlib_name(kind: type) -> str:
+    """Return the name of the QuantLib class that ``kind`` is, or that a user derived it from."""
+    native = (base for base in kind.__mro__ if base.__module__ == ql.Instrument.__module__)
+    return next(native, kind).__name__
+
+
+def read_terms(name: str, instrument: Any, construction: Construction | None) -> Terms:
+    """Return the terms of an instrument of QuantLib's class ``name``, or refuse it."""
+    if name == "CompositeInstrument":
+        raise AdditiveError("a CompositeInstrument takes no engine; set it on each option instead")
+    if name not in READERS:
+        raise AdditiveError(f"{name} is not supported by ql_additive; use a QuantLib engine for it")
+    if construction is not None:
+        constructor, arguments = construction
+        return READERS[constructor](*arguments)
+    if READERS[name] is _vanilla:
+        payoff = ql.as_plain_vanilla_payoff(ql.Option.payoff(instrument))
+        if payoff is not None:
+            return _vanilla(payoff, ql.Option.exercise(instrument))
+    raise built_too_early(name)
+
+
+def built_too_early(name: str) -> AdditiveError:
+    """Return the error for an instrument whose constructor was not yet wrapped when it ran."""
+    return AdditiveError(
+        f"this {name} was built before ql_additive was imported, and QuantLib does not give back "
+        "its terms; import ql_additive earlier"
+    )
+
+
+def _payoff(payoff: Any) -> Payoff:
+    """Read a payoff through QuantLib's own methods, as C++ does whatever a subclass overrides."""
+    if payoff is None:
+        raise AdditiveError("no payoff given; build the option with one")
+    name = quantlib_name(type(payoff))
+    if name not in _PAYOFF_KINDS:
+        raise AdditiveError(f"{name} is not supported; use one of {', '.join(_PAYOFF_KINDS)}")
+    kind = _PAYOFF_KINDS[name]
+    sign = _member("option type", ql.TypePayoff.optionType(payoff), ql.Option, "Call", "Put")
+    if kind == "floating":
+        return Payoff(kind, sign)
+    strike = ql.StrikedTypePayoff.strike(payoff)
+    # The cash and the second strike have no getter, but show in what is paid in the money.
+    amount = 0.0
+    if kind == "cash":
+        amount = ql.Payoff.__call__(payoff, sign * math.inf)
+    elif kind == "gap":
+        price = max(strike, 0.0) if sign > 0 else min(strike, 0.0)
+        amount = price - sign * ql.Payoff.__call__(payoff, price)
+    return Payoff(kind, sign, strike, amount)
+
+
+def _expiry(exercise: Any) -> ql.Date:
+    name = quantlib_name(type(exercise))
+    if name == "Exercise":  # as an option gives it back
+        styles = {ql.Exercise.European: "European", ql.Exercise.American: "American"}
+        name = styles.get(ql.Exercise.type(exercise), "Bermudan") + name
+    if name != "EuropeanExercise":
+        raise AdditiveError(
+            f"not an European option: {name} is not supported; use EuropeanExercise"
+        )
+    return ql.Exercise.lastDate(exercise)
+
+
+def _member(what: str, value: int, enumeration: type, *names: str) -> int:
+    """Check an enumerated value, for which QuantLib's constructors take any integer."""
+    if value not in [getattr(enumeration, name) for name in names]:
+        choices = ", ".join(f"ql.{enumeration.__name__}.{name}" for name in names)
+        raise AdditiveError(f"unknown {what} {value}; pass one of {choices}")
+    return int(value)
+
+
+def _date(serial: int) -> ql.Date:
+    if serial == 0:
+        raise AdditiveError("the option was built with a null date; pass a real one")
+    return ql.Date(serial)
+
+
+def _sequence(values: Any) -> tuple[Any, ...]:
+    if not isinstance(values, tuple):
+        raise AdditiveError("the option was built from an iterator, which is used up; pass a list")
+    return values
+
+
+def _dates(serials: Any) -> tuple[ql.Date, ...]:
+    return tuple(map(_date, _sequence(serials)))
+
+
+def _vanilla(payoff: Any, exercise: Any) -> Terms:
+    return Vanilla(_payoff(payoff), _expiry(exercise))
+
+
+def _forward_start(moneyness: float, reset: int, payoff: Any, exercise: Any) -> Terms:
+    return ForwardStart(_payoff(payoff), _expiry(exercise), float(moneyness), _date(reset))
+
+
+def _cliquet(payoff: Any, exercise: Any, resets: Any) -> Terms:
+    return Cliquet(_payoff(payoff), _expiry(exercise), _dates(resets))
+
+
+def _asian(average: int, *rest: Any) -> Terms:
+    if len(rest) == 5:
+        accumulator, count, dates, payoff, exercise = rest
+        history = None
+    else:
+        dates, payoff, exercise, *optional = rest
+        accumulator, count = float(average == ql.Average.Geometric), 0
+        history = tuple(map(float, _sequence(optional[0]))) if optional else ()
+    _member("average type", average, ql.Average, "Arithmetic", "Geometric")
+    return Asian(
+        _payoff(payoff),
+        _expiry(exercise),
+        geometric=average == ql.Average.Geometric,
+        dates=_dates(dates),
+        accumulator=float(accumulator),
+        past_count=int(count),
+        history=history,
+    )
+
+
+def _barrier(kind: int, level: float, rebate: float, payoff: Any, exercise: Any) -> Terms:
+    kind = _member("barrier type", kind, ql.Barrier, "DownIn", "UpIn", "DownOut", "UpOut")
+    return Barrier(_payoff(payoff), _expiry(exercise), kind, float(level), float(rebate))
+
+
+def _double_barrier(
+    kind: int, low: float, high: float, rebate: float, payoff: Any, exercise: Any
+) -> Terms:
+    kind = _member("barrier type", kind, ql.DoubleBarrier, "KnockIn", "KnockOut", "KIKO", "KOKI")
+    levels = float(low), float(high), float(rebate)
+    return DoubleBarrier(_payoff(payoff), _expiry(exercise), kind, *levels)
+
+
+def _floating_lookback(minmax: float, payoff: Any, exercise: Any) -> Terms:
+    return Lookback(_payoff(payoff), _expiry(exercise), True, float(minmax))
+
+
+def _fixed_lookback(minmax: float, payoff: Any, exercise: Any) -> Terms:
+    return Lookback(_payoff(payoff), _expiry(exercise), False, float(minmax))
+
+
+def _partial_floating_lookback(
+    minmax: float, multiplier: float, end: int, payoff: Any, exercise: Any
+) -> Terms:
+    return Lookback(
+        _payoff(payoff), _expiry(exercise), True, float(minmax), float(multiplier), end=_date(end)
+    )
+
+
+def _partial_fixed_lookback(start: int, payoff: Any, exercise: Any) -> Terms:
+    return Lookback(_payoff(payoff), _expiry(exercise), False, None, start=_date(start))
+
+
+READERS: dict[str, Callable[..., Terms]] = {
+    "VanillaOption": _vanilla,
+    "EuropeanOption": _vanilla,
+    "ForwardVanillaOption": _forward_start,
+    "CliquetOption": _cliquet,
+    "DiscreteAveragingAsianOption": _asian,
+    "BarrierOption": _barrier,
+    "DoubleBarrierOption": _double_barrier,
+    "ContinuousFloatingLookbackOption": _floating_lookback,
+    "ContinuousFixedLookbackOption": _fixed_lookback,
+    "ContinuousPartialFloatingLookbackOption": _partial_floating_lookback,
+    "ContinuousPartialFixedLookbackOption": _partial_fixed_lookback,
+}
+"""The supported instruments. Each reader takes the constructor's arguments, in their order."""

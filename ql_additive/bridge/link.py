@@ -1,0 +1,141 @@
+"""The Python side of an instrument: its engine, its cached results and its composites."""
+
+from typing import Any
+from weakref import WeakSet
+
+import QuantLib as ql
+from QuantLib import _QuantLib as native
+
+from .contracts import Construction, built_too_early, quantlib_name
+from .engine import PythonEngine
+from .notifications import always_forward, notify, watch
+from .results import EXPIRED, CachedResults, guarded
+from .terms import Terms
+
+
+class Link:
+    """What ``LazyObject`` and ``Instrument`` do in C++, for an instrument priced in Python.
+
+    It holds the C++ instrument and never the Python object that owns the link, so an option is
+    collected as usual, and lives on in a composite with its engine.
+
+    There are no locks, which a fork could leave held. A calculation puts its results in the slot
+    that was current when it began, and a notification discards the slot. So results overtaken by
+    a notification are never served again, and threads that race all return the first to finish.
+    """
+
+    in_python = False
+    """Whether this instrument, or one inside it, has ever had a Python engine."""
+    frozen = False
+    engine: PythonEngine | None = None
+    construction: Construction | None = None
+    components: "list[tuple[Link, float]] | None" = None
+    """All that a composite holds. None for other instruments, or if some of it is unknown."""
+
+    _composites: "WeakSet[Link] | None" = None
+    _observer: Any = None
+    _accepted: tuple[PythonEngine, Terms] | None = None
+    _last: CachedResults | None = None  # what freezing keeps; None if C++ calculated last
+
+    def __init__(self, instrument: ql.Instrument) -> None:
+        self._this = instrument.this
+        self._kind = type(instrument)
+        self._current: dict[str, list[CachedResults]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as None, for subclasses that pickle all their attributes but ``this``."""
+        return type(None), ()
+
+    def set_engine(self, engine: PythonEngine | None) -> None:
+        """Start or stop pricing in Python. The caller then sets the native engine."""
+        self._observer = (
+            None
+            if engine is None
+            else watch(self._this, engine._observables(), self._current.clear)
+        )
+        self.engine, self._accepted = engine, None
+        self._current.clear()
+        self._move_to_python()
+
+    def add(self, component: "Link", multiplier: float) -> None:
+        """Note a component of this composite."""
+        if self.components is not None:
+            self.components.append((component, multiplier))
+        if component._composites is None:
+            component._composites = WeakSet()
+        component._composites.add(self)
+        if component.in_python:
+            self._move_to_python()
+
+    def results(self) -> CachedResults | None:
+        """Return the results, calculating if need be, or None if C++ has them."""
+        results = self._results(self.frozen)
+        if results is None and self.engine is not None:
+            # Frozen before Python calculated. If C++ has no price either, its Greeks are garbage.
+            native.Instrument_NPV(self._this)
+        return results
+
+    def recalculate(self) -> None:
+        """Calculate now, even if frozen, and tell the observers."""
+        self._current.clear()
+        if self.engine is None and not self._is_composite():
+            self._last = None
+            native.LazyObject_recalculate(self._this)
+            return
+        try:
+            self._results(frozen=False)
+        finally:
+            notify(self._this, self.frozen)
+
+    def outdate(self) -> None:
+        """Drop the results of this instrument and of all inside it."""
+        self._current.clear()
+        for component, _ in self.components or ():
+            component.outdate()
+
+    def _move_to_python(self) -> None:
+        if not self.in_python:
+            self.in_python = True
+            always_forward(self._this)
+            for composite in list(self._composites or ()):
+                composite._move_to_python()
+
+    def _is_composite(self) -> bool:
+        return issubclass(self._kind, ql.CompositeInstrument)
+
+    def _results(self, frozen: bool) -> CachedResults | None:
+        slot = self._current.setdefault("slot", [])
+        engine = self.engine  # read after the slot, which a change of engine discards
+        if engine is None:
+            if not self._is_composite():
+                self._last = self._last if frozen else None
+                return self._last
+            slot = []  # its components have the caches
+        if not slot:
+            if native.Instrument_isExpired(self._this):
+                slot.append(EXPIRED)
+            elif frozen:
+                return self._last
+            else:
+                slot.append(self._add_up() if engine is None else self._calculate(engine))
+        self._last = slot[0]
+        return slot[0]
+
+    def _calculate(self, engine: PythonEngine) -> CachedResults:
+        accepted = self._accepted
+        if accepted is None or accepted[0] is not engine:
+            terms = engine._terms_of(quantlib_name(self._kind), self._this, self.construction)
+            accepted = self._accepted = engine, terms
+        return CachedResults(guarded(lambda: engine._calculate(accepted[1])))
+
+    def _add_up(self) -> CachedResults:
+        if self.components is None:
+            raise built_too_early("CompositeInstrument")
+        total = 0.0
+        for component, multiplier in self.components:
+            total += multiplier * component._npv()
+        return CachedResults({"NPV": lambda: total})
+
+    def _npv(self) -> float:
+        results = self.results() if self.in_python else None
+        return float(native.Instrument_NPV(self._this)) if results is None else results.get("NPV")

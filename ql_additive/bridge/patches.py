@@ -1,0 +1,153 @@
+"""Every change made to QuantLib's classes.
+
+Each wrapper keeps the signature of the method that it replaces and ends in that method, unless
+a Python engine is involved. So native calls give the same results and the same errors.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import QuantLib as ql
+
+from .contracts import READERS, copy_argument
+from .link import Link
+from .notifications import spare_composite
+from .results import GREEKS
+
+Method = Callable[..., Any]
+
+_LINK = "_ql_additive_link"
+
+
+def install() -> None:
+    """Wrap QuantLib's methods in place, once however often the package is imported."""
+    if hasattr(ql.Instrument, _LINK):
+        return
+    setattr(ql.Instrument, _LINK, None)
+    for name in READERS:
+        _wrap(getattr(ql, name), _constructor, "__init__")
+    _wrap(ql.Instrument, _set_engine, "setPricingEngine")
+    _wrap(ql.Instrument, _get_engine, "pricingEngine")
+    _wrap(ql.Instrument, _result, "NPV", "errorEstimate", "valuationDate")
+    _wrap(ql.OneAssetOption, _result, *GREEKS)
+    _wrap(ql.VanillaOption, _result, "priceCurve")
+    _wrap(ql.DiscreteAveragingAsianOption, _result, "timeGrid")
+    _wrap(ql.LazyObject, _freezing, "freeze", "unfreeze")
+    _wrap(ql.LazyObject, _recalculate, "recalculate")
+    _wrap(ql.LazyObject, _deep_update, "deepUpdate")
+    _wrap(ql.CompositeInstrument, _composite_constructor, "__init__")
+    _wrap(ql.CompositeInstrument, _composite_add, "add", "subtract")
+
+
+def _wrap(owner: type, wrapper: Callable[[Method, str, str], Method], *names: str) -> None:
+    for name in names:
+        if name in vars(owner):  # some methods come and go between QuantLib's versions
+            original = vars(owner)[name]
+            setattr(owner, name, functools.wraps(original)(wrapper(original, owner.__name__, name)))
+
+
+def _link(instrument: ql.Instrument) -> Link:
+    """Return the instrument's link, which is made on first need."""
+    link: Link | None = getattr(instrument, _LINK)
+    if link is None:
+        link = vars(instrument)[_LINK] = Link(instrument)
+    return link
+
+
+def _constructor(original: Method, owner: str, _: str) -> Method:
+    signature = inspect.signature(original)
+
+    def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
+        original(self, *args, **kwargs)
+        if kwargs:
+            args = signature.bind(self, *args, **kwargs).args[1:]
+        if getattr(self, _LINK) is None:  # SWIG too keeps the object of the first call
+            _link(self).construction = owner, tuple(map(copy_argument, args))
+
+    return __init__
+
+
+def _set_engine(original: Method, *_: str) -> Method:
+    def setPricingEngine(self: Any, arg2: Any) -> Any:
+        # Not isinstance: an engine may come from another import of the package.
+        if hasattr(type(arg2), "_terms_of") and isinstance(self, ql.Instrument):
+            _link(self).set_engine(arg2)
+            return original(self, None)
+        link = getattr(self, _LINK, None)
+        if link is not None and link.engine is not None:
+            original(spare_composite(), arg2)  # a TypeError must leave the engine in place
+            link.set_engine(None)
+        return original(self, arg2)
+
+    return setPricingEngine
+
+
+def _get_engine(original: Method, *_: str) -> Method:
+    def pricingEngine(self: Any) -> Any:
+        link = getattr(self, _LINK, None)
+        return original(self) if link is None or link.engine is None else link.engine
+
+    return pricingEngine
+
+
+def _result(original: Method, _: str, name: str) -> Method:
+    def result(self: Any) -> Any:
+        link = getattr(self, _LINK, None)
+        results = link.results() if link is not None and link.in_python else None
+        return original(self) if results is None else results.get(name)
+
+    return result
+
+
+def _freezing(original: Method, _: str, name: str) -> Method:
+    def freezing(self: Any) -> Any:
+        if isinstance(self, ql.Instrument):
+            _link(self).frozen = name == "freeze"
+        return original(self)
+
+    return freezing
+
+
+def _recalculate(original: Method, *_: str) -> Method:
+    def recalculate(self: Any) -> Any:
+        link = getattr(self, _LINK, None)
+        return link.recalculate() if link is not None and link.in_python else original(self)
+
+    return recalculate
+
+
+def _deep_update(original: Method, *_: str) -> Method:
+    def deepUpdate(self: Any) -> Any:
+        link = getattr(self, _LINK, None)
+        if link is not None and link.in_python:
+            link.outdate()
+        return original(self)
+
+    return deepUpdate
+
+
+def _composite_constructor(original: Method, *_: str) -> Method:
+    def __init__(self: Any) -> None:
+        original(self)
+        if getattr(self, _LINK) is None:
+            _link(self).components = []
+
+    return __init__
+
+
+def _composite_add(original: Method, _: str, name: str) -> Method:
+    sign = 1.0 if name == "add" else -1.0
+
+    def add(self: Any, instrument: Any, multiplier: Any = 1.0) -> Any:
+        # Adding notifies observers, so the link must know first: try the arguments on a spare.
+        if isinstance(self, ql.CompositeInstrument):
+            original(spare_composite(), instrument, multiplier)
+            if isinstance(instrument, ql.Instrument):
+                _link(self).add(_link(instrument), sign * float(multiplier))
+            else:
+                _link(self).components = None
+        return original(self, instrument, multiplier)
+
+    return add
