@@ -52,15 +52,17 @@ class Tail:
         if math.isfinite(self.edge):
             near_edge = self.edge * (1 - np.geomspace(0.5, 1e-9, 60))
             powers = np.append(powers[powers < self.edge / 2], near_edge)
+        u = np.asarray(-1j * sign * powers, dtype=np.complex128)
         with np.errstate(all="ignore"):
-            moments = (
-                law.exponent(-1j * sign * powers.astype(complex)).real + sign * powers * law.drift
-            )
+            moments = law.exponent(u).real + sign * powers * law.drift
         finite = np.isfinite(moments)
         if not finite.any():
             raise law.refusal("it has no finite exponential moment inside its strip")
         self.powers: Floats = sign * powers[finite]
         self.log_moments: Floats = moments[finite]
+        chords = self._distances(0.0)
+        if not law.proven and (np.diff(chords) < -1e-6 * (1 + np.abs(chords[1:]))).any():
+            raise law.refusal("log E exp(aX) is not convex in a")
         self.best = int(np.argmin(self._distances(_DEEPEST)))
         """The index of the power that bounds the far tail best."""
         self.reaches_edge = bool(abs(self.powers[self.best]) > 0.9 * self.edge)
@@ -127,7 +129,7 @@ class FourierGrid:
         self._tails = {"left": Tail(self.law, -1), "right": Tail(self.law, 1)}
         self.side: Side = "right" if self.shift("right") >= -self.shift("left") else "left"
         self.h = 2 * math.pi / self._period(least_depth=M + 1.0)
-        self.gamma = 2 * math.pi / (self.size * self.h)
+        self.gamma: float = 2 * math.pi / (self.size * self.h)
 
     def tail(self, side: Side | None = None) -> Tail:
         """Return the Chernoff bounds on one side, by default the preferred one."""
@@ -176,7 +178,8 @@ class FourierGrid:
         )
         if last - first > 16 * 2**_LARGEST_M:
             raise AdditiveError(f"({low:g}, {high:g}) holds too many nodes; narrow it")
-        return np.arange(math.ceil(first) + 0.25, math.floor(last) + 1, dtype=np.float64)
+        positions: Floats = np.arange(math.ceil(first), math.floor(last) + 1) + 0.25
+        return positions
 
     def lewis_cdf(self, low: float, high: float, side: Side | None = None) -> Floats:
         """Return the paper's P̂ at ``nodes(low, high)``, by one FFT.
@@ -185,7 +188,7 @@ class FourierGrid:
         side and 0 on the left.
         """
         a = self.shift(side)
-        return (a > 0) - 2 * self._half_sum(low, high, a, 0.0).real
+        return float(a > 0) - 2 * self._half_sum(low, high, a, 0.0).real
 
     def hilbert_cdf(self, low: float, high: float) -> Floats:
         """Return the same sum with a = 0 and R = 1/2: the Hilbert transform."""

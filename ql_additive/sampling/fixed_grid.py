@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats
-from ..errors import AdditiveError
+from ..errors import AdditiveError, whole
 from ..fourier.single_grid import FourierGrid, Side
 from ..models.base import AdditiveModel
 
@@ -77,7 +77,8 @@ class FixedGrid:
         u = np.asarray(u, dtype=float)
         flat, x, levels = u.ravel(), self.nodes, self.levels
         cell = _cell(levels, flat)
-        values = self._within(cell, (flat - levels[cell]) / (levels[cell + 1] - levels[cell]))
+        part = (flat - levels[cell]) / (levels[cell + 1] - levels[cell])
+        values = _horner(self._cubics[cell], part)
         low, high = flat < levels[0], flat > levels[-1]
         below, above = np.maximum(flat[low], _LEAST), np.maximum(1 - flat[high], _LEAST)
         values[low] = x[0] + np.log(below / levels[0]) / self._rates[0]
@@ -89,21 +90,29 @@ class FixedGrid:
         x = np.asarray(x, dtype=float)
         flat, nodes, levels = x.ravel(), self.nodes, self.levels
         cell, part = _cell(nodes, flat), np.zeros(flat.shape)
+        cubics = self._cubics[cell]
         for step in 0.5 ** np.arange(1, 51):
-            part += step * (self._within(cell, part + step) <= flat)
+            part += step * (_horner(cubics, part + step) <= flat)
         values: Floats = levels[cell] + part * (levels[cell + 1] - levels[cell])
         low, high = flat < nodes[0], flat > nodes[-1]
         values[low] = levels[0] * np.exp(self._rates[0] * (flat[low] - nodes[0]))
         values[high] = 1 - (1 - levels[-1]) * np.exp(self._rates[1] * (nodes[-1] - flat[high]))
         return values.reshape(x.shape)
 
-    def _within(self, cell: NDArray[np.intp], part: Floats) -> Floats:
-        """Return x at the given fraction of each cell's probability."""
-        values: Floats = self._cubics[0][cell]
-        for row in self._cubics[1:]:
-            values *= part
-            values += row[cell]
-        return values
+    def rvs(self, size: int, random_state: int | np.random.Generator | None = None) -> Floats:
+        """Return `ppf` of ``size`` uniforms, by compiled code."""
+        from .guide_table import invert
+
+        draws = np.random.default_rng(random_state).random(whole("size", size, least=0))
+        beyond = invert(draws, self.levels, self._cubics)
+        draws[beyond] = self.ppf(draws[beyond])
+        return draws
+
+
+def _horner(cubics: Floats, part: Floats) -> Floats:
+    a, b, c, d = cubics.T
+    values: Floats = ((a * part + b) * part + c) * part + d
+    return values
 
 
 def _cell(knots: Floats, points: Floats) -> NDArray[np.intp]:
@@ -162,7 +171,7 @@ def _cubics(levels: Floats, x: Floats, interpolation: str) -> Floats:
     """Return each cell's polynomial in the fraction of its probability, highest power first."""
     rise, width = np.diff(x), np.diff(levels)
     if interpolation == "linear":
-        return np.array([rise, x[:-1]])
+        return np.column_stack([0 * rise, 0 * rise, rise, x[:-1]])
     from scipy.interpolate import CubicSpline
 
     # Hyman's filter: a cubic is monotone if its end slopes are within three times the secant.
@@ -170,4 +179,4 @@ def _cubics(levels: Floats, x: Floats, interpolation: str) -> Floats:
     limits = 3 * np.minimum(np.append(secants, np.inf), np.append(np.inf, secants))
     slopes = np.clip(CubicSpline(levels, x)(levels, 1), 0, limits)
     start, end = slopes[:-1] * width, slopes[1:] * width
-    return np.array([start + end - 2 * rise, 3 * rise - 2 * start - end, start, x[:-1]])
+    return np.column_stack([start + end - 2 * rise, 3 * rise - 2 * start - end, start, x[:-1]])
