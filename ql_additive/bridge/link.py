@@ -1,6 +1,6 @@
 """The Python side of an instrument: its engine, its cached results and its composites."""
 
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakSet
 
 import QuantLib as ql
@@ -19,10 +19,13 @@ class Link:
     It holds the C++ instrument and never the Python object that owns the link, so an option is
     collected as usual, and lives on in a composite with its engine.
 
-    There are no locks, which a fork could leave held. A calculation puts its results in the slot
-    that was current when it began, and a notification discards the slot. So results overtaken by
-    a notification are never served again, and threads that race all return the first to finish.
+    There are no locks, which a fork could leave held. Results are cached under the stamp that was
+    current when their calculation began, and a notification discards the stamp. So results that
+    a notification overtook are not served again, and threads that race return the first to finish.
     """
+
+    ever_used: ClassVar[bool] = False
+    """Whether any instrument has had a Python engine."""
 
     in_python = False
     """Whether this instrument, or one inside it, has ever had a Python engine."""
@@ -40,7 +43,9 @@ class Link:
     def __init__(self, instrument: ql.Instrument) -> None:
         self._this = instrument.this
         self._kind = type(instrument)
-        self._current: dict[str, list[CachedResults]] = {}
+        # C++ holds this dict where the collector cannot see it, so it has no results in it.
+        self._current: dict[str, object] = {}
+        self._cache: dict[object, CachedResults] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle as None, for subclasses that pickle all their attributes but ``this``."""
@@ -55,6 +60,7 @@ class Link:
         )
         self.engine, self._accepted = engine, None
         self._current.clear()
+        self._cache.clear()
         self._move_to_python()
 
     def add(self, component: "Link", multiplier: float) -> None:
@@ -95,7 +101,7 @@ class Link:
 
     def _move_to_python(self) -> None:
         if not self.in_python:
-            self.in_python = True
+            self.in_python = Link.ever_used = True
             always_forward(self._this)
             for composite in list(self._composites or ()):
                 composite._move_to_python()
@@ -104,22 +110,27 @@ class Link:
         return issubclass(self._kind, ql.CompositeInstrument)
 
     def _results(self, frozen: bool) -> CachedResults | None:
-        slot = self._current.setdefault("slot", [])
-        engine = self.engine  # read after the slot, which a change of engine discards
-        if engine is None:
-            if not self._is_composite():
-                self._last = self._last if frozen else None
-                return self._last
-            slot = []  # its components have the caches
-        if not slot:
+        stamp = self._current.setdefault("stamp", object())
+        engine = self.engine  # read after the stamp, which a change of engine discards
+        if engine is None and not self._is_composite():
+            self._last = self._last if frozen else None
+            return self._last
+        results = self._cache.get(stamp)
+        if results is None:
+            for old in self._cache.keys() - {stamp}:
+                self._cache.pop(old, None)
             if native.Instrument_isExpired(self._this):
-                slot.append(EXPIRED)
+                results = EXPIRED
             elif frozen:
                 return self._last
+            elif engine is None:
+                results = self._add_up()
             else:
-                slot.append(self._add_up() if engine is None else self._calculate(engine))
-        self._last = slot[0]
-        return slot[0]
+                results = self._calculate(engine)
+            if engine is not None:  # a composite relies on the caches of its components
+                results = self._cache.setdefault(stamp, results)
+        self._last = results
+        return results
 
     def _calculate(self, engine: PythonEngine) -> CachedResults:
         accepted = self._accepted

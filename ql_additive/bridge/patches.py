@@ -11,7 +11,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from .contracts import READERS, copy_argument
+from .contracts import READERS, built_too_early, copy_argument
 from .link import Link
 from .notifications import spare_composite
 from .results import GREEKS
@@ -96,9 +96,22 @@ def _result(original: Method, _: str, name: str) -> Method:
     def result(self: Any) -> Any:
         link = getattr(self, _LINK, None)
         results = link.results() if link is not None and link.in_python else None
-        return original(self) if results is None else results.get(name)
+        if results is not None:
+            return results.get(name)
+        try:
+            return original(self)
+        except RuntimeError as error:
+            if str(error) == "null pricing engine" and _may_hide_python_engine(self):
+                raise built_too_early("CompositeInstrument") from error
+            raise
 
     return result
+
+
+def _may_hide_python_engine(instrument: Any) -> bool:
+    """Whether this is a composite of unknown parts, in a script that uses Python engines."""
+    is_composite = isinstance(instrument, ql.CompositeInstrument)
+    return is_composite and Link.ever_used and _link(instrument).components is None
 
 
 def _freezing(original: Method, _: str, name: str) -> Method:
