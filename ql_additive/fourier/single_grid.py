@@ -178,8 +178,7 @@ class FourierGrid:
         )
         if last - first > 16 * 2**_LARGEST_M:
             raise AdditiveError(f"({low:g}, {high:g}) holds too many nodes; narrow it")
-        positions: Floats = np.arange(math.ceil(first), math.floor(last) + 1) + 0.25
-        return positions
+        return np.asarray(np.arange(math.ceil(first), math.floor(last) + 1) + 0.25)
 
     def lewis_cdf(self, low: float, high: float, side: Side | None = None) -> Floats:
         """Return the paper's P̂ at ``nodes(low, high)``, by one FFT.

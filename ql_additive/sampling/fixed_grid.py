@@ -75,6 +75,9 @@ class FixedGrid:
     def ppf(self, u: Floats) -> Floats:
         """Return the quantiles of probabilities in [0, 1]. They are finite at both ends."""
         u = np.asarray(u, dtype=float)
+        outside = ~((u >= 0) & (u <= 1))
+        if outside.any():
+            raise AdditiveError(f"u={u[outside][0]:g} is not a probability; pass values in [0, 1]")
         flat, x, levels = u.ravel(), self.nodes, self.levels
         cell = _cell(levels, flat)
         part = (flat - levels[cell]) / (levels[cell + 1] - levels[cell])
@@ -88,6 +91,8 @@ class FixedGrid:
     def cdf(self, x: Floats) -> Floats:
         """Return the distribution function of what is sampled: the inverse of `ppf`."""
         x = np.asarray(x, dtype=float)
+        if np.isnan(x).any():
+            raise AdditiveError("x holds a NaN; pass numbers")
         flat, nodes, levels = x.ravel(), self.nodes, self.levels
         cell, part = _cell(nodes, flat), np.zeros(flat.shape)
         cubics = self._cubics[cell]

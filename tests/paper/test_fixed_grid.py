@@ -185,3 +185,19 @@ def test_one_grid_cannot_resolve_one_day_a_year_out(alpha, M):
     step = ats(alpha), 1, 1 + 1 / 365
     reached = paper.cdf(paper.increment(*step), paper.FixedGrid(*step, M).ppf(LEVELS))
     assert np.abs(reached - LEVELS).max() > 0.1
+
+
+def test_bad_points_are_refused():
+    sampler = paper.FixedGrid(ats(), 0, 1, 8)
+    for method, point in [(sampler.ppf, 1.5), (sampler.ppf, math.nan), (sampler.cdf, math.nan)]:
+        with pytest.raises(qla.AdditiveError, match=r"not a probability|NaN"):
+            method(np.array([0.5, point]))
+
+
+@pytest.mark.parametrize(("eta", "M", "lewis_wins"), [(1, 6, False), (5, 8, True)])
+def test_lewis_beats_hilbert_only_with_unequal_tails(eta, M, lewis_wins):
+    grid = paper.FourierGrid(qla.PowerLawATS(2 / 3, 0.2, 1, eta, 1, -0.5), 0, MONTH, M)
+    exact = paper.cdf(grid.law, grid.nodes(-0.1, 0.1))
+    lewis, hilbert = (abs(f(-0.1, 0.1) - exact).max() for f in (grid.lewis_cdf, grid.hilbert_cdf))
+    assert (grid.shift("right") > -2 * grid.shift("left")) == lewis_wins
+    assert 10 * lewis < hilbert if lewis_wins else 10 * hilbert < lewis
