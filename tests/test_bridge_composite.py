@@ -6,6 +6,8 @@ import pytest
 import QuantLib as ql
 from counting_engine import EXPIRY, TODAY, CountingEngine, FixedEngine, Market, call, listen
 
+import ql_additive as qla
+
 
 def composite_of(*instruments):
     composite = ql.CompositeInstrument()
@@ -95,3 +97,19 @@ def test_a_composite_takes_no_engine():
         composite.NPV()
     composite.setPricingEngine(None)
     assert composite.NPV() == 1
+
+
+def test_the_lewis_engine_in_a_composite_through_a_freeze_and_a_new_model():
+    market = Market()
+    spot = ql.QuoteHandle(market.spot)
+    process = qla.AdditiveProcess(spot, market.dividends, market.curve, qla.Brownian(0.2))
+    option = call(market.native())
+    composite, price, delta = composite_of(option), option.NPV(), option.delta()
+    option.setPricingEngine(qla.AnalyticLewisEngine(process))
+    assert composite.NPV() == pytest.approx(price, abs=1e-8)
+    option.freeze()
+    market.spot.setValue(110)
+    process.setModel(qla.Brownian(0.3))
+    assert option.delta() == pytest.approx(delta, abs=1e-8)
+    option.unfreeze()
+    assert option.impliedVolatility(composite.NPV(), market.process, 1e-10) == pytest.approx(0.3)
