@@ -1,0 +1,231 @@
+"""The rows of a table as option contracts and their quotes."""
+
+import datetime
+import math
+import re
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from ..errors import AdditiveError
+from .spelling import Ambiguous, Dates, Numbers, Unreadable, calendar_day, is_blank, is_date
+from .tables import Side, Table
+
+UNREADABLE, EXPIRED, NO_BID = "unreadable", "expired", "no bid, price or volatility"
+USES = {"bid/ask": ("bid", "ask"), "price": ("price", "price"), "vol": ("vol", "vol")}
+
+_OCC = re.compile(r"([A-Z][A-Z0-9.]{0,5}?)\s*(\d\d)(\d\d)(\d\d)([CP])(\d{8})")
+_OLD_CBOE = re.compile(r"([\d.,]+)\s*\(([A-Z]+\d??)(\d\d)(\d\d)([A-X])[\d.,]+(?:-\w+)?\)")
+_TENOR = re.compile(r"\d{1,4}[DWMY]")
+_SIGNS = {"c": 1, "call": 1, "calls": 1, "1": 1, "p": -1, "put": -1, "puts": -1, "-1": -1}
+
+
+class Row(NamedTuple):
+    """One quote as the source gave it. A single price or volatility is both bid and ask."""
+
+    expiry: datetime.date | str
+    """A date, or a tenor such as 3M."""
+    strike: float
+    sign: int
+    """1 for a call, -1 for a put, 0 for a volatility that stands for both."""
+    bid: float
+    ask: float
+    is_vol: bool
+    root: str = ""
+    date: datetime.date | None = None
+    spot: float = math.nan
+    place: str = ""
+
+
+class Spelling(NamedTuple):
+    """The arguments of `readQuotes` that settle how to read a table."""
+
+    dayfirst: bool | None
+    decimal: str | None
+    percent: bool | None
+    use: str | None
+
+
+@dataclass
+class Chain:
+    """The quotes read so far, and the account of those that were not."""
+
+    rows: list[Row] = field(default_factory=list)
+    left_out: dict[str, list[str]] = field(default_factory=dict)
+    """For each reason, where each quote stands."""
+    last_trade: datetime.date | None = None
+
+    def leave_out(self, reason: str, place: str) -> None:
+        """Record one quote that will not be used."""
+        self.left_out.setdefault(reason, []).append(place)
+
+    def keep(self, verdicts: Sequence[bool], reason: str) -> None:
+        """Leave out, for one reason, each row whose verdict is false."""
+        for row, kept in zip(self.rows, verdicts, strict=True):
+            if not kept:
+                self.leave_out(reason, row.place)
+        self.rows = [row for row, kept in zip(self.rows, verdicts, strict=True) if kept]
+
+    def add(self, table: Table, spelling: Spelling, *, dated: bool, spotted: bool) -> None:
+        """Read a table. Its titles need not give a date or a spot that the user has given."""
+        reader = _Reader(table, spelling, dated, spotted)
+        header = [name.lower() for name in table.header]
+        width = max(index for index, name in enumerate(header) if name) + 1
+        for number, cells in table.rows:
+            place = table.place(number)
+            repeats_header = all(
+                str(cell).strip().lower() == name for cell, name in zip(cells, header, strict=False)
+            )
+            if repeats_header or all(map(is_blank, cells)):
+                continue
+            for sign, side in table.sides.items():
+                try:
+                    if not all(map(is_blank, cells[width:])):
+                        raise Unreadable(f"it has {len(cells)} cells under a header of {width}")
+                    self.rows.append(reader.row(_Cells(cells, side), sign, place))
+                except Unreadable as error:
+                    self.leave_out(UNREADABLE, f"{place}: {error}")
+                except Ambiguous as error:
+                    raise AdditiveError(f"{place}: {error}") from None
+        self.last_trade = max(filter(None, [self.last_trade, reader.last_trade()]), default=None)
+
+
+class _Cells(NamedTuple):
+    cells: Sequence[object]
+    side: Side
+
+    def of(self, name: str) -> object:
+        column = self.side.get(name, len(self.cells))
+        return self.cells[column] if column < len(self.cells) else None
+
+
+class _Contract(NamedTuple):
+    root: str
+    expiry: datetime.date | None = None
+    sign: int = 0
+    strike: str | float = math.nan
+
+
+def _contract(cell: object) -> _Contract:
+    """Return what a contract symbol says. Any other text is taken for the root alone."""
+    text = "" if is_blank(cell) else str(cell)[:100].strip().upper()
+    if match := _OCC.search(text):
+        root, year, month, day, kind, strike = match.groups()
+        sign = _SIGNS[kind.lower()]
+        return _Contract(root, calendar_day(year, month, day), sign, int(strike) / 1000)
+    if match := _OLD_CBOE.search(text):
+        strike, root, year, day, letter = match.groups()
+        is_put, index = divmod(ord(letter) - ord("A"), 12)
+        return _Contract(root, calendar_day(year, index + 1, day), 1 - 2 * is_put, strike)
+    return _Contract(text if re.fullmatch(r"[\^$.A-Z]{1,8}", text) else "")
+
+
+class _Reader:
+    """Reads the rows of one table, having first learnt its spelling from all of them."""
+
+    def __init__(self, table: Table, spelling: Spelling, dated: bool, spotted: bool) -> None:
+        self._table = table
+        self._quotes = [_Cells(row, side) for _, row in table.rows for side in table.sides.values()]
+        self._fields = USES[self._use(spelling.use)]
+        known = table.known | (_cboe_titles(table) if table.is_cboe else {})
+        spot, date = None if spotted else known.get("spot"), None if dated else known.get("date")
+
+        figures = [c for name in {"strike", "spot", *self._fields} for c in self._column(name)]
+        self._number = Numbers([spot, *figures], spelling.decimal, table.usual_decimal)
+        days = [(q.of("expiry"), _contract(q.of("symbol")).expiry) for q in self._quotes]
+        days += [(cell, None) for cell in (date, *self._column("date"), *self._column("traded"))]
+        self._day = Dates(days, spelling.dayfirst)
+        try:
+            self._spot = self._number(spot)
+            self._date = None if date is None else self._day(date)
+        except Unreadable as error:
+            raise AdditiveError(f"{table.name}: {error}; pass spot= and date=") from None
+        except Ambiguous as error:
+            raise AdditiveError(f"{table.name}, above the header: {error}") from None
+        self._is_vol = self._fields[0] == "vol"
+        self._percent = self._is_vol and self._is_percent(spelling.percent)
+
+    def _column(self, name: str) -> list[object]:
+        cells = (quote.of(name) for quote in self._quotes if name in quote.side)
+        return [cell for cell in cells if not is_blank(cell)]
+
+    def _use(self, use: str | None) -> str:
+        sides = self._table.sides.values()
+        present = [key for key, names in USES.items() if all({*names} <= s.keys() for s in sides)]
+        if use is None:
+            use = next((key for key in present if self._column(USES[key][0])), present[0])
+        elif use not in present:
+            raise AdditiveError(f"{self._table.name} has no columns for use={use!r}; try {present}")
+        side = self._table.sides.get(0)
+        if side and use != "vol" and not side.keys() & {"type", "symbol"}:
+            raise AdditiveError(
+                f"{self._table.name} does not say which prices are calls and which are puts; add a "
+                "column named type"
+            )
+        return use
+
+    def _is_percent(self, percent: bool | None) -> bool:
+        """Whether volatilities with no percent sign of their own are in percent."""
+        if percent is not None:
+            return percent
+        values = []
+        for cell in self._column("vol"):
+            try:
+                values += [] if "%" in str(cell) else [self._number(cell)]
+            except (Unreadable, Ambiguous):
+                continue  # reported with its row
+        typical = statistics.median(values or [0])
+        if any("%" in self._table.header[side["vol"]] for side in self._table.sides.values()):
+            return True
+        if typical > 2:
+            raise AdditiveError(
+                f"{self._table.name} has volatilities near {typical:g}, which is {typical:g}% or "
+                f"{100 * typical:g}%; pass percent=True or percent=False"
+            )
+        return False
+
+    def row(self, quote: _Cells, sign: int, place: str) -> Row:
+        contract = _contract(quote.of("symbol"))
+        cell = quote.of("expiry")
+        expiry: datetime.date | str = str(cell).replace(" ", "").upper()
+        if not _TENOR.fullmatch(str(expiry)):
+            expiry = contract.expiry if contract.expiry and is_blank(cell) else self._day(cell)
+        strike = self._number(
+            contract.strike if is_blank(quote.of("strike")) else quote.of("strike")
+        )
+        if not strike > 0:
+            raise Unreadable("the strike is missing or not positive")
+        kind = str(quote.of("type")).strip().lower().removesuffix(".0")
+        sign = sign or contract.sign or _SIGNS.get(kind, 0)
+        if not sign and not self._is_vol:
+            raise Unreadable(f"the type {kind[:20]!r} is neither call nor put")
+        bid, ask = (self._number(quote.of(name)) for name in self._fields)
+        if self._percent and "%" not in str(quote.of("vol")):
+            bid = ask = bid / 100
+        date = self._date if is_blank(quote.of("date")) else self._day(quote.of("date"))
+        spot = self._spot if is_blank(quote.of("spot")) else self._number(quote.of("spot"))
+        return Row(expiry, strike, sign, bid, ask, self._is_vol, contract.root, date, spot, place)
+
+    def last_trade(self) -> datetime.date | None:
+        days = []
+        for cell in set(map(str, self._column("traded"))):
+            try:
+                days.append(self._day(cell))
+            except (Unreadable, Ambiguous):
+                continue  # only a cross-check of the date
+        return max(days, default=None)
+
+
+def _cboe_titles(table: Table) -> dict[str, object]:
+    """Return the cells of the spot and the date, which stand on the two lines above the header."""
+    titles = [row for row in table.titles if any(row)]
+    for first, second in reversed(list(pairwise(titles))):
+        spot = re.sub(r"(?i)^last:?", "", first[1]).strip() if len(first) > 1 else ""
+        # An unquoted comma may split the date in two.
+        stamps = [" ".join(second[:count]) for count in (1, 2)]
+        if re.fullmatch(r"\W*\d[\d\W]*", spot):
+            stamp = next(filter(is_date, (re.sub(r"(?i)^date:?", "", s) for s in stamps)), None)
+            return {"spot": spot, "date": stamp or stamps[0]}
+    return {}

@@ -1,0 +1,210 @@
+"""The coordinates in which each model with a few parameters is fitted."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats
+from ..errors import AdditiveError, real
+from ..models.ats import PowerLawATS
+from ..models.base import BuiltInModel, Exponent
+from ..models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
+from ..models.logistic import CPDA, SLA
+from ..models.sato import Sato
+from .solver import Limits
+
+HORIZON = 2.0
+"""A fitted model must exist for this many times its last expiry."""
+
+
+class Family(ABC):
+    """Models as points of a polyhedron, in coordinates where a step of 1 is a large one."""
+
+    limits: Limits
+    owners: NDArray[np.intp]
+    """The one expiry that each coordinate moves, or -1 if it moves them all."""
+    arithmetic = False
+
+    @abstractmethod
+    def starts(self) -> list[Floats]:
+        """Return points to start from."""
+
+    @abstractmethod
+    def exponents(self, x: Floats) -> list[Exponent]:
+        """Return the exponent at each expiry."""
+
+    @abstractmethod
+    def model(self, x: Floats) -> BuiltInModel:
+        """Return the model."""
+
+    @abstractmethod
+    def notes(self, x: Floats) -> list[str]:
+        """Return what a user should know of the limits that the point rests on."""
+
+    def prior(self) -> tuple[Floats, Floats]:
+        """Return P and c, where P (x - c) is expected to be of order one."""
+        return np.empty((0, self.owners.size)), np.zeros(self.owners.size)
+
+
+Values = dict[str, float]
+
+
+class Range(NamedTuple):
+    """One parameter. Its coordinate is a function of it, and of the parameters before it."""
+
+    name: str
+    low: float
+    high: float
+    starts: tuple[float, ...]
+    value: Callable[[float, Values], float] = lambda x, _: x
+
+
+def _scale(name: str, low: float, high: float, *starts: float, above: float = 0) -> Range:
+    """Return a positive parameter, or its excess over some level, in logarithms."""
+    logs = tuple(math.log(start) for start in starts)
+    return Range(name, math.log(low), math.log(high), logs, lambda x, _: above + math.exp(x))
+
+
+def _nig_beta(x: float, known: Values) -> float:
+    """The coordinate is log(left / (right - 1)), for the two tail rates."""
+    return (2 * known["alpha"] - 1) / (1 + math.exp(-x)) - known["alpha"]
+
+
+def _ats_beta(x: float, known: Values) -> float:
+    return x / (1 - known["alpha"] / 2)
+
+
+def _ats_delta(x: float, known: Values) -> float:
+    alpha, beta = known["alpha"], known["beta"]
+    return -x * min(beta, (1 - beta * (1 - alpha)) / alpha if alpha else beta)
+
+
+ALPHA = Range("alpha", 0, 0.95, (0.5,))
+_H = Range("H", 0.05, 1.5, (0.5,))
+
+
+def _ranges(vol: float) -> dict[type, list[Range]]:
+    """Return the parameters of each model, with starts that suit a typical volatility."""
+    sigma = _scale("sigma", vol / 100, 20 * vol, vol)
+    diffusion = _scale("sigma", vol / 20, 20 * vol, 0.7 * vol)
+    intensity = _scale("intensity", 1e-3, 200, 0.3, 3)
+    logistic = [_scale("sigma", 1e-4, 10, 0.55 * vol), _H]
+    return {
+        Brownian: [sigma],
+        NIG: [
+            _scale("alpha", 0.5, 2e3, 1 / vol, 4 / vol, above=0.5),
+            Range("beta", -7, 7, (-1, 0), _nig_beta),
+            _scale("delta", 1e-4, 200, vol, 4 * vol),
+        ],
+        VarianceGamma: [
+            sigma,
+            _scale("nu", 1e-3, 20, 0.1, 0.6),
+            Range("theta", -30, 30, (-1, 0), lambda x, _: vol * x),
+        ],
+        CGMY: [
+            _scale("C", 1e-5, 1e4, vol**2, 10 * vol**2),
+            _scale("G", 0.2, 500, 0.5 / vol, 2 / vol),
+            _scale("M", 0.2, 500, 3 / vol, above=1),
+            Range("Y", 0, 1.9, (0.5, 1.2)),
+        ],
+        Merton: [
+            diffusion,
+            intensity,
+            Range("mean", -15, 15, (-0.5, 0.2), lambda x, _: vol * x),
+            _scale("stdev", vol / 50, 15 * vol, vol / 2),
+        ],
+        Kou: [
+            diffusion,
+            intensity,
+            Range("p", 0, 1, (0.3,)),
+            _scale("eta_up", 0.2, 500, 4 / vol, above=1),
+            _scale("eta_down", 0.2, 500, 1 / vol, 3 / vol),
+        ],
+        CPDA: logistic,
+        SLA: logistic,
+        PowerLawATS: [
+            ALPHA,
+            sigma,
+            _scale("k", 1e-3, 1e3, 0.3, 1.5),
+            _scale("eta", 1e-4, 1e4, 1, 1 / vol),
+            Range("beta", 0, 0.999, (0.65,), _ats_beta),
+            Range("delta", 0, 0.999, (0.5,), _ats_delta),
+        ],
+    }
+
+
+def is_parametric(kind: type) -> bool:
+    """Whether `Parametric` can fit this class."""
+    return kind is Sato or kind in _ranges(1)
+
+
+class Parametric(Family):
+    """A model with a few parameters for all expiries, any of which the user may fix."""
+
+    def __init__(
+        self, kind: type, fixed: Mapping[str, Any], times: Floats, deviations: Floats
+    ) -> None:
+        fixed = dict(fixed)
+        self._is_sato = kind is Sato
+        if self._is_sato:
+            kind = base = fixed.pop("base", NIG)
+            if isinstance(base, NIG | VarianceGamma | CGMY | Brownian):
+                kind, fixed = type(base), vars(base) | fixed
+            if kind not in (NIG, VarianceGamma, CGMY, Brownian):
+                raise AdditiveError(
+                    f"base={kind!r} cannot be fitted; pass NIG, VarianceGamma or CGMY"
+                )
+        vol = float(np.median(deviations / np.sqrt(times)))
+        ranges = _ranges(vol)[kind] + [_H] * self._is_sato
+        names = [r.name for r in ranges]
+        if unknown := fixed.keys() - set(names):
+            raise TypeError(f"{kind.__name__} has no parameter {min(unknown)}; it has {names}")
+        self._kind, self._times = kind, times
+        self._fixed = {name: real(name, value) for name, value in fixed.items()}
+        if kind is PowerLawATS and "alpha" in fixed:  # the ranges of beta and delta depend on it
+            real("alpha", fixed["alpha"], least=0, below=1)
+        self._free = [r for r in ranges if r.name not in fixed]
+        self.arithmetic = kind is SLA
+        self.owners = np.full(len(self._free), -1)
+        identity = np.eye(len(self._free))
+        floor = [r.low for r in self._free] + [-r.high for r in self._free]
+        self.limits = Limits(np.vstack([identity, -identity]), np.array(floor))
+
+    def starts(self) -> list[Floats]:
+        choices = (np.clip(r.starts, r.low, r.high) for r in self._free)
+        usual = [np.array(point) for point in itertools.product(*choices)]
+        # A fixed parameter may rule those out, so fall back on a coarse grid of the whole range.
+        grid = itertools.product(*(np.linspace(r.low, r.high, 7)[1:-1] for r in self._free))
+        valid = [x for x in usual if self._is_valid(x)]
+        return valid or [x for x in map(np.array, grid) if self._is_valid(x)][::3] or usual
+
+    def _is_valid(self, x: Floats) -> bool:
+        try:
+            self.model(x)
+        except (AdditiveError, ArithmeticError):
+            return False
+        return True
+
+    def exponents(self, x: Floats) -> list[Exponent]:
+        model = self.model(x)
+        return [model._increment(0, t) for t in self._times]
+
+    def model(self, x: Floats) -> BuiltInModel:
+        values = dict(self._fixed)
+        for free, coordinate in zip(self._free, x.tolist(), strict=True):
+            values[free.name] = free.value(min(max(coordinate, free.low), free.high), values)
+        stretch = values.pop("H") if self._is_sato else None
+        model: BuiltInModel = self._kind(**values)
+        model = model if stretch is None else Sato(model, stretch)
+        model.strip(HORIZON * self._times[-1])
+        return model
+
+    def notes(self, x: Floats) -> list[str]:
+        ends = zip(self._free, x, strict=True)
+        pinned = [r.name for r, at in ends if min(at - r.low, r.high - at) < 1e-6]
+        return [f"At an end of the range searched: {', '.join(pinned)}."] if pinned else []

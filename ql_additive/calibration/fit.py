@@ -1,0 +1,204 @@
+"""A fitted model, and how well it fits."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import QuantLib as ql
+
+from .._arrays import Floats
+from ..errors import AdditiveError
+from ..market.process import AdditiveProcess
+from ..models.ats import ATS
+from ..models.base import AdditiveModel
+from .black import implied_deviation
+from .quotes import Quotes, account
+from .smiles import Smiles, otm_prices
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class _Text(str):
+    """A string that an interactive prompt shows as it would print."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Fit:
+    """What `calibrate` returns. Its figures come from exact prices of the fitted model.
+
+    Attributes
+    ----------
+    model : AdditiveModel
+    quotes : Quotes
+    date : ql.Date
+        The date of the quotes, on which the model's clock starts.
+    spot : ql.SimpleQuote
+        The spot of `process`. Set it to move the market.
+    converged : bool
+    quotes_used : int
+    inside_spread : float or None
+        The fraction of the quotes used whose model price is between bid and ask. None if no quote
+        has a spread.
+    vol_rmse : float
+        The root mean square of model volatility less mid-price volatility; 0.01 is one point.
+    left_out : dict
+        How many of the quotes the fit did not use, by reason.
+    """
+
+    def __init__(
+        self,
+        quotes: Quotes,
+        smiles: Smiles,
+        model: AdditiveModel,
+        converged: bool,
+        notes: Sequence[str],
+    ) -> None:
+        self.quotes, self.model, self.converged = quotes, model, bool(converged)
+        self.date, self.spot = quotes.date, ql.SimpleQuote(quotes.spot)
+        self.left_out = smiles.left_out
+        self._smiles, self._notes = smiles, tuple(notes)
+        self._expiry = quotes.expiry[smiles.index]
+        self._process = AdditiveProcess(
+            ql.QuoteHandle(self.spot), quotes.dividendTS, quotes.riskFreeTS, model
+        )
+        prices = smiles.prices(model)
+        self._errors = smiles.vol(prices) - smiles.vol(smiles.mid)
+        self._inside = (smiles.bid <= prices) & (prices <= smiles.ask)
+        self.quotes_used = prices.size
+        self.inside_spread, self.vol_rmse = self._score(slice(None))
+
+    def _score(self, chosen: Any) -> tuple[float | None, float]:
+        inside = self._inside[chosen][self._smiles.ask[chosen] > self._smiles.bid[chosen]]
+        rmse = math.sqrt(np.mean(self._errors[chosen] ** 2))
+        return float(inside.mean()) if inside.size else None, rmse
+
+    @property
+    def process(self) -> AdditiveProcess:
+        """The fitted model on the spot and curves of the quotes.
+
+        QuantLib's evaluation date must be `date`. On any other, QuantLib would take live options
+        for expired ones or the reverse, so asking for the process is an error.
+        """
+        if problem := self._date_problem():
+            raise AdditiveError(problem)
+        return self._process
+
+    def _date_problem(self) -> str:
+        today = ql.Settings.instance().evaluationDate
+        if today == self.date:
+            return ""
+        return (
+            f"The fit is of {self.date.ISO()} but QuantLib's evaluation date is {today.ISO()}. To "
+            "price on the fit's market, set ql.Settings.instance().evaluationDate = fit.date. To "
+            "use its model on another day's, build AdditiveProcess(spot, dividendTS, riskFreeTS, "
+            "fit.model)."
+        )
+
+    def __repr__(self) -> str:
+        return f"<{self._headline()}>"
+
+    def _headline(self) -> str:
+        inside = (
+            "" if self.inside_spread is None else f"{self.inside_spread:.1%} inside the spread, "
+        )
+        return (
+            f"{type(self.model).__name__} fitted to {self.quotes_used} quotes of "
+            f"{self.date.ISO()}: {inside}volatility RMSE {100 * self.vol_rmse:.2f} points"
+            + ("" if self.converged else "; DID NOT CONVERGE")
+        )
+
+    def report(self) -> str:
+        """Return a table of the fit by expiry, and an account of every quote that is not in it."""
+        model, quotes, smiles = self.model, self.quotes, self._smiles
+        title = f"alpha={model.alpha:.4g}" if isinstance(model, ATS) else repr(model)
+        header = "expiry      years   forward  discount  quotes  strikes/F  inside   RMSE  worst"
+        lines = [self._headline(), title, ""]
+        lines.append(header + ("   sigma        k      eta" if isinstance(model, ATS) else ""))
+        for expiry in np.unique(self._expiry):
+            run = np.flatnonzero(self._expiry == expiry)
+            first, errors = smiles.index[run[0]], self._errors[run]
+            inside, rmse = self._score(run)
+            line = (
+                f"{expiry} {quotes.time[first]:6.3f} {quotes.forward[first]:9.6g} "
+                f"{quotes.discount[first]:9.5f} {run.size:7d}  "
+                f"{smiles.moneyness[run[0]]:4.2f}-{smiles.moneyness[run[-1]]:4.2f} "
+                f"{'-' if inside is None else format(inside, '.0%'):>7} {100 * rmse:6.2f} "
+                f"{100 * errors[np.abs(errors).argmax()]:+6.2f}"
+            )
+            if isinstance(model, ATS):
+                i = model.times.index(quotes.time[first])
+                line += f" {model.sigma[i]:7.4f} {model.k[i]:8.3g} {model.eta[i]:8.3g}"
+            lines.append(line)
+        lines += ["", "RMSE and worst are model less mid, in volatility points."]
+        for note in (*self._notes, *self._cautions(), *quotes.notes, self._date_problem()):
+            lines += textwrap.wrap(note, 100, subsequent_indent="  ")
+        lines += account(quotes.left_out)
+        if self.left_out:
+            lines.append(f"Left out of the fit: {sum(self.left_out.values())}")
+            lines += [f"{count:7d}  {reason}" for reason, count in self.left_out.items()]
+        return _Text("\n".join(lines))
+
+    def _cautions(self) -> list[str]:
+        """Return what good figures might hide."""
+        smiles, cautions = self._smiles, []
+        runs = [smiles.moneyness[run] for _, run in smiles.slices]
+        reach = np.array([-math.log(run.min()) for run in runs]) / smiles.central_deviations()
+        if narrow := int(np.sum(reach < 1)):
+            cautions.append(
+                f"At {narrow} of {reach.size} expiries no strike is even one standard deviation "
+                "below the forward. There the tails, and so barrier prices, are extrapolated."
+            )
+        if unused := np.setdiff1d(self.quotes.expiry, self._expiry).tolist():
+            cautions.append(f"No quote is usable on {', '.join(map(str, unused))}.")
+        return cautions
+
+    def plot(self) -> "Figure":
+        """Draw the model's smile at each expiry over the bid and ask volatilities.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Show it with ``matplotlib.pyplot.show()``, or call its ``savefig``.
+        """
+        try:
+            import matplotlib.pyplot as plt
+        except ImportError as error:
+            raise ImportError("plot needs matplotlib: pip install 'ql_additive[plot]'") from error
+        expiries = np.unique(self._expiry)
+        columns = math.ceil(math.sqrt(expiries.size))
+        rows = math.ceil(expiries.size / columns)
+        size = (max(3.1 * columns, 8), max(2.3 * rows + 0.8, 4.5))
+        figure = plt.figure(figsize=size, layout="constrained")
+        smiles = self._smiles
+        vols = 100 * np.array([smiles.vol(side) for side in (smiles.bid, smiles.ask)])
+        for number, expiry in enumerate(expiries, 1):
+            run = np.flatnonzero(self._expiry == expiry)
+            self._draw(figure.add_subplot(rows, columns, number), run, vols[:, run])
+        figure.axes[0].legend(fontsize=8, frameon=False)
+        figure.suptitle(self._headline(), wrap=True)
+        figure.supxlabel("strike")
+        figure.supylabel("implied volatility, %")
+        return figure
+
+    def _draw(self, axes: Any, run: Any, vols: Floats) -> None:
+        first = self._smiles.index[run[0]]
+        time, forward = float(self.quotes.time[first]), self.quotes.forward[first]
+        moneyness, (bid, ask) = self._smiles.moneyness[run], vols
+        if np.any(ask > bid):
+            axes.plot(forward * moneyness, ask, "v", color="tab:orange", markersize=3, label="ask")
+            axes.plot(forward * moneyness, bid, "^", color="tab:blue", markersize=3, label="bid")
+        else:
+            axes.plot(forward * moneyness, bid, "o", color="tab:blue", markersize=3, label="quote")
+        grid = np.linspace(0.999 * moneyness[0], 1.001 * moneyness[-1], 80)
+        smile = implied_deviation(grid, otm_prices(self.model, time, grid)) / math.sqrt(time)
+        axes.plot(forward * grid, 100 * smile, color="black", linewidth=1, label="model")
+        axes.axvline(forward, color="0.8", linewidth=0.8, zorder=0, label="forward")
+        inside, rmse = self._score(run)
+        score = f"RMSE {100 * rmse:.2f}" if inside is None else f"{inside:.0%} inside"
+        axes.set_title(f"{self._expiry[run[0]]}, {score}", fontsize=9)
+        axes.tick_params(labelsize=8)

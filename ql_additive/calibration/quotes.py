@@ -1,0 +1,132 @@
+"""A checked option chain with the market under it."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+from numpy.typing import NDArray
+
+from .._arrays import Floats
+from ..errors import AdditiveError
+from .black import black_price, otm_sign
+from .chain import EXPIRED, NO_BID, UNREADABLE, Chain
+from .curves import discount_at, ql_date
+
+_REMEDIES = {
+    UNREADABLE: "Mend the unreadable rows.",
+    EXPIRED: "If the date is wrong, pass date=.",
+    NO_BID: "If the market was closed, pass use='price' to read last prices.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Quotes:
+    """European option quotes of one day, as `readQuotes` returns them. Print it for a summary.
+
+    Attributes
+    ----------
+    date : ql.Date
+    spot : float
+    dividendTS, riskFreeTS : ql.YieldTermStructureHandle
+    expiry : array of datetime64
+        This and the other arrays have one entry per quote, by expiry and then by strike.
+    strike, sign, bid, ask : array
+        The sign is 1 for a call and -1 for a put. A single price is both bid and ask, and a
+        volatility is held as its price.
+    time, forward, discount : array
+    left_out : mapping
+        For each reason, where the quotes stand that were left out for it.
+    notes : tuple of str
+        What was assumed or derived.
+    """
+
+    date: ql.Date
+    spot: float
+    dividendTS: ql.YieldTermStructureHandle
+    riskFreeTS: ql.YieldTermStructureHandle
+    expiry: NDArray[np.datetime64]
+    strike: Floats
+    sign: Floats
+    bid: Floats
+    ask: Floats
+    time: Floats
+    forward: Floats
+    discount: Floats
+    left_out: Mapping[str, Sequence[str]]
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return self.strike.size
+
+    def __repr__(self) -> str:
+        head = (
+            f"{len(self)} quotes on {np.unique(self.expiry).size} expiries, of {self.date.ISO()}, "
+            f"with the spot at {self.spot:g}."
+        )
+        return "\n".join([head, *self.notes, *account(self.left_out)])
+
+    def _check_curves(self) -> None:
+        """Refuse to go on if the user's curves have moved since the quotes were read."""
+        same = self.riskFreeTS.referenceDate() == self.dividendTS.referenceDate() == self.date
+        if same:
+            now = _market(self.expiry.tolist(), self.spot, self.dividendTS, self.riskFreeTS)
+            same = np.allclose(now, [self.time, self.forward, self.discount], rtol=1e-12, atol=0)
+        if not same:
+            raise AdditiveError(
+                "the curves have changed since the quotes were read; call readQuotes again"
+            )
+
+
+def account(left_out: Mapping[str, Sequence[str]]) -> list[str]:
+    """Return a line for each reason to leave quotes out, with the first case of it."""
+    lines = [f"{len(at):7d}  {why} (first: {at[0]})" for why, at in left_out.items()]
+    total = sum(map(len, left_out.values()))
+    return [f"Left out on reading: {total}", *lines] if lines else []
+
+
+def check_any(chain: Chain, name: str) -> None:
+    """Refuse a chain with nothing left in it."""
+    if not chain.rows:
+        lines = account(chain.left_out) or ["It has no rows."]
+        lines += [_REMEDIES[reason] for reason in chain.left_out if reason in _REMEDIES]
+        raise AdditiveError("\n".join([f"{name} has no usable quotes.", *lines]))
+
+
+def assemble(
+    chain: Chain,
+    spot: float,
+    date: datetime.date,
+    dividendTS: Any,
+    riskFreeTS: Any,
+    notes: Sequence[str],
+) -> Quotes:
+    """Return the rows of a chain as arrays of prices."""
+    rows = sorted(chain.rows, key=lambda row: row[:3])
+    days: list[Any] = [row.expiry for row in rows]
+    time, forward, discount = _market(days, spot, dividendTS, riskFreeTS)
+    strike, sign, bid, ask, is_vol = np.array([row[1:6] for row in rows], dtype=float).T
+    moneyness = strike / forward
+    sign = np.where(sign == 0, otm_sign(moneyness), sign)
+    deviation = np.maximum(bid * np.sqrt(time), 1e-12)
+    value = black_price(moneyness, deviation) + np.maximum(sign * (1 - moneyness), 0)
+    bid, ask = np.where(is_vol, discount * forward * value, [bid, ask])
+    expiry = np.array(days, dtype="datetime64[D]")
+    columns: Any = (expiry, strike, sign, bid, ask, time, forward, discount)
+    for column in columns:
+        column.flags.writeable = False
+    left_out = {reason: tuple(places) for reason, places in chain.left_out.items()}
+    fields: list[Any] = [*columns, left_out, tuple(notes)]
+    return Quotes(ql_date(date), spot, dividendTS, riskFreeTS, *fields)
+
+
+def _market(days: Sequence[datetime.date], spot: float, dividendTS: Any, riskFreeTS: Any) -> Floats:
+    """Return rows of time, forward and discount factor."""
+    known = {}
+    for day in set(days):
+        discount = discount_at("riskFreeTS", riskFreeTS, day)
+        forward = spot * discount_at("dividendTS", dividendTS, day) / discount
+        known[day] = riskFreeTS.timeFromReference(ql_date(day)), forward, discount
+    return np.array([known[day] for day in days]).T

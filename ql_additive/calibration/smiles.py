@@ -1,0 +1,119 @@
+"""The quotes that a fit uses, as out-of-the-money options on a forward of 1."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats
+from ..errors import AdditiveError
+from ..fourier.lewis import option_prices
+from ..models.base import AdditiveModel
+from ..models.law import increment
+from .black import black_vega, implied_deviation, otm_sign
+from .quotes import Quotes
+
+_LEAST_PRICE = 1e-7
+_USUAL_SLACK = 0.005
+"""The volatility that stands for half a spread where a quote has none."""
+_LEAST_SLACK = 0.0002
+_LEAST_VEGA = 0.005
+"""The vega of a one-year option three deviations out. Beyond, rounding rules the volatility."""
+
+
+@dataclass(frozen=True)
+class Smiles:
+    """Undiscounted prices over the forward, in order of time and strike."""
+
+    index: NDArray[np.intp]
+    """Where each stands among the quotes."""
+    time: Floats
+    moneyness: Floats
+    bid: Floats
+    ask: Floats
+    left_out: dict[str, int]
+
+    @classmethod
+    def of(cls, quotes: Quotes, max_spread: float, min_price: float | None) -> "Smiles":
+        """Choose the quotes that say something about volatility."""
+        moneyness = quotes.strike / quotes.forward
+        intrinsic = np.maximum(quotes.sign * (1 - moneyness), 0)
+        bid, ask = np.array([quotes.bid, quotes.ask]) / quotes.discount / quotes.forward - intrinsic
+        same = (np.diff(quotes.strike) == 0) & (quotes.expiry[1:] == quotes.expiry[:-1])
+        has_twin = np.append(same, False) | np.append(False, same)
+        value = (bid + ask) / 2 * quotes.discount * quotes.forward
+        least = _pennies(quotes) if min_price is None else min_price
+        tests = {
+            "in the money, with the opposite option quoted": (
+                has_twin & (quotes.sign != otm_sign(moneyness))
+            ),
+            "no time to expiry on the curve's day counter": quotes.time <= 0,
+            "no time value in the bid": bid < _LEAST_PRICE,
+            "dearer than any volatility allows": ask >= np.minimum(moneyness, 1),
+            f"spread over {max_spread:.0%} of the bid's time value": ask - bid > max_spread * bid,
+            f"time value under {least:g}": value < least * (1 - 1e-9),
+        }
+        kept, left_out = np.ones(len(quotes), dtype=bool), {}
+        for reason, fails in tests.items():
+            if count := int(np.sum(kept & fails)):
+                left_out[reason] = count
+            kept &= ~fails
+        if not kept.any():
+            raise AdditiveError(
+                f"no quote is fit to calibrate to: {left_out}; check the spot, the curves and the "
+                "units of the prices, or loosen maxSpread and minPrice"
+            )
+        index = np.flatnonzero(kept)
+        return cls(index, quotes.time[index], moneyness[index], bid[index], ask[index], left_out)
+
+    @property
+    def mid(self) -> Floats:
+        return (self.bid + self.ask) / 2
+
+    @property
+    def slices(self) -> list[tuple[float, slice]]:
+        """Each time, and its run of quotes."""
+        times, starts = np.unique(self.time, return_index=True)
+        ends = [*starts[1:], self.time.size]
+        return [(float(t), slice(a, b)) for t, a, b in zip(times, starts, ends, strict=True)]
+
+    def vol(self, prices: Floats) -> Floats:
+        """Return the Black volatility of one price for each quote."""
+        vols: Floats = implied_deviation(self.moneyness, prices) / np.sqrt(self.time)
+        return vols
+
+    def slack(self) -> Floats:
+        """Return the price error that counts as one: half the spread, where there is one."""
+        root = np.sqrt(self.time)
+        vega = black_vega(self.moneyness, self.vol(self.mid) * root) * root
+        vega = np.maximum(vega, _LEAST_VEGA * root)
+        half = np.maximum((self.ask - self.bid) / 2, _LEAST_SLACK * vega)
+        return np.where(self.ask > self.bid, half, _USUAL_SLACK * vega)
+
+    def central_deviations(self) -> Floats:
+        """Return σ√t near the money at each time."""
+        deviation = implied_deviation(self.moneyness, self.mid)
+        distance = np.abs(np.log(self.moneyness))
+        nearest = (deviation[run][np.argsort(distance[run])[:3]] for _, run in self.slices)
+        return np.array([np.median(three) for three in nearest])
+
+    def prices(self, model: AdditiveModel) -> Floats:
+        """Return the model's exact price of each quote."""
+        parts = [otm_prices(model, t, self.moneyness[run]) for t, run in self.slices]
+        return np.concatenate(parts)
+
+
+def _pennies(quotes: Quotes) -> float:
+    """Return the price below which a market quote is mostly tick size.
+
+    Azzone and Baviera take a tenth of the strike step. The cap is for sparse tables.
+    """
+    steps = np.diff(quotes.strike)
+    least = steps[(steps > 0) & (quotes.expiry[1:] == quotes.expiry[:-1])].min(initial=np.inf)
+    return min(float(least) / 10, 5e-4 * quotes.spot) if np.any(quotes.ask > quotes.bid) else 0.0
+
+
+def otm_prices(model: AdditiveModel, t: float, moneyness: Any) -> Floats:
+    """Return undiscounted out-of-the-money prices over the forward."""
+    return option_prices(increment(model, 0, t), otm_sign(moneyness), moneyness, model._arithmetic)

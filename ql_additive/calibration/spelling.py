@@ -1,0 +1,201 @@
+"""Numbers and dates as people spell them.
+
+A cell such as 1,075 or 03/04/2026 has two readings. The rest of its table usually settles which is
+meant. Where it does not, the error names the argument that does.
+"""
+
+import datetime
+import math
+import numbers
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+import QuantLib as ql
+
+from ..errors import AdditiveError
+
+_BLANKS = {"", "-", "--", "—", "–", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
+_ORNAMENTS = re.compile(r"[\s'’$€£¥%]|usd|eur|gbp|chf", re.IGNORECASE)
+_NUMBERS = {
+    point: re.compile(
+        rf"[+-]?(\d*|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}})([{point}]\d*)?(e[+-]?\d+)?",
+        re.IGNORECASE,
+    )
+    for point, group in (".,", ",.")
+}
+_MONTHS = "january february march april may june july august september october november december"
+_CLOCK = re.compile(r"(?:(?<=\d)t|\s|@)\d{1,2}:\d\d.*")
+_LONGEST = 80
+
+
+class Unreadable(Exception):
+    """A cell that is not what its column holds."""
+
+
+class Ambiguous(AdditiveError):
+    """A cell with two readings, which nothing settles."""
+
+
+def is_blank(cell: object) -> bool:
+    """Whether a cell is empty, or holds one of the usual marks for a missing value."""
+    return str(cell).strip().lower() in _BLANKS
+
+
+class Numbers:
+    """Reads the numbers of one table.
+
+    Parameters
+    ----------
+    cells : iterable
+        All of them, as evidence of the decimal mark.
+    decimal : str, optional
+        The mark, where the user names it.
+    usual : str, optional
+        The mark to assume for a cell that contains it, where no cell gives evidence.
+    """
+
+    def __init__(self, cells: Iterable[object], decimal: str | None, usual: str | None) -> None:
+        readings = [_number_readings(cell) for cell in {c for c in cells if isinstance(c, str)}]
+        shown = {mark for found in readings if len(found) == 1 for mark in found}
+        self._forced = decimal
+        self._mark = decimal or (next(iter(shown)) if len(shown) == 1 else None)
+        self._usual = None if shown else usual
+
+    def __call__(self, cell: object) -> float:
+        """Return the cell's value, which is NaN for a blank. A percent sign divides by 100."""
+        if is_blank(cell):
+            return math.nan
+        if isinstance(cell, numbers.Real) and not isinstance(cell, bool) and math.isfinite(cell):
+            return float(cell)
+        text = str(cell)
+        found = _number_readings(text)
+        if not found or (self._forced and self._forced not in found):
+            raise Unreadable(f"{text[:_LONGEST]!r} is not a number")
+        values = set(found.values())
+        if len(values) == 1:
+            return values.pop()
+        mark = self._mark or (self._usual if self._usual and self._usual in text else None)
+        if mark is None:
+            raise Ambiguous(
+                f"{text!r} is {found['.']:g} or {found[',']:g}, and the other numbers do not "
+                "settle which; pass decimal='.' or decimal=','"
+            )
+        return found[mark]
+
+
+@lru_cache(maxsize=2**14)
+def _number_readings(text: str) -> dict[str, float]:
+    """Return the value of the text under each decimal mark that can read it."""
+    bare = _ORNAMENTS.sub("", text).replace("−", "-").removeprefix("=").strip('"')
+    if bare.startswith("(") and bare.endswith(")"):
+        bare = "-" + bare[1:-1]
+    found = {}
+    for point, group in (".,", ",."):
+        if len(bare) < _LONGEST and _NUMBERS[point].fullmatch(bare):
+            try:
+                value = float(bare.replace(group, "").replace(point, "."))
+            except ValueError:
+                continue
+            if math.isfinite(value):
+                found[point] = value / 100 if "%" in text else value
+    return found
+
+
+class Dates:
+    """Reads the dates of one table.
+
+    Parameters
+    ----------
+    cells : iterable of (cell, date or None)
+        All of them, as evidence of the order of day and month, each with its value where a
+        contract symbol gives that away.
+    dayfirst : bool, optional
+        The order, where the user names it.
+    """
+
+    def __init__(
+        self, cells: Iterable[tuple[object, datetime.date | None]], dayfirst: bool | None
+    ) -> None:
+        shown: set[bool] = set()
+        for text, known in {(cell, known) for cell, known in cells if isinstance(cell, str)}:
+            orders = [key for key, day in _date_readings(text).items() if known in (None, day)]
+            if len(orders) == 1:
+                shown.update(orders)
+        self._forced = dayfirst
+        self._dayfirst = shown.pop() if dayfirst is None and len(shown) == 1 else dayfirst
+
+    def __call__(self, cell: object) -> datetime.date:
+        """Return the cell's date."""
+        if is_blank(cell):
+            raise Unreadable("the date is missing")
+        if isinstance(cell, ql.Date):
+            cell = cell.ISO()
+        elif isinstance(cell, np.datetime64):
+            cell = cell.astype("datetime64[D]")
+        text = str(cell)
+        found = _date_readings(text)
+        if not found or (self._forced is not None and self._forced not in found):
+            raise Unreadable(
+                f"{text[:_LONGEST]!r} is not a date such as 2026-03-20"
+                + (f" with dayfirst={self._forced}" if found else "")
+            )
+        if self._forced is None and re.fullmatch(r"\s*\d\d-\d\d-\d\d\s*", text):
+            raise Ambiguous(
+                f"{text!r} may have its year first or last; write the year in full or, if it is "
+                "last, pass dayfirst=True or dayfirst=False"
+            )
+        days = set(found.values())
+        if len(days) == 1:
+            return days.pop()
+        if self._dayfirst is None:
+            raise Ambiguous(
+                f"{text!r} is {found[True]:%d %B %Y} or {found[False]:%d %B %Y}, and the other "
+                "dates do not settle which; pass dayfirst=True or dayfirst=False"
+            )
+        return found[self._dayfirst]
+
+
+def is_date(text: str) -> bool:
+    """Whether the text has any reading as a date."""
+    return bool(_date_readings(text))
+
+
+@lru_cache(maxsize=2**12)
+def _date_readings(text: str) -> dict[bool, datetime.date]:
+    """Return the date with the day first (True) and with the month first, where each exists."""
+    text = _CLOCK.sub("", text[:_LONGEST].lower()).strip()
+    if stamp := re.fullmatch(r"(\d{5}|\d{10}|\d{13})(?:[.,]\d*)?", text):
+        count = int(stamp[1])
+        if count < 10**5:  # a spreadsheet's serial number
+            day = datetime.date(1899, 12, 30) + datetime.timedelta(count)
+        else:  # Unix seconds or milliseconds
+            seconds = count if count < 10**10 else count // 1000
+            day = datetime.date(1970, 1, 1) + datetime.timedelta(seconds // 86400)
+        return {True: day, False: day} if 1950 < day.year < 2150 else {}
+    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0)?", text):
+        text = "-".join(compact.groups())
+    parts = re.findall(r"\d+", text)
+    words = [word for word in re.findall(r"[a-z]+", text) if len(word) >= 3]
+    named = [str(i) for i, m in enumerate(_MONTHS.split(), 1) if any(map(m.startswith, words))]
+    if len(named) == 1 and len(parts) == 2:
+        day_part, year = parts[::-1] if len(parts[0]) == 4 else parts
+        orders = [(year, named[0], day_part)] * 2
+    elif named or len(parts) != 3:
+        return {}
+    elif len(parts[0]) == 4:
+        orders = [(parts[0], parts[1], parts[2])] * 2
+    else:
+        orders = [(parts[2], parts[1], parts[0]), (parts[2], parts[0], parts[1])]
+    days = {True: calendar_day(*orders[0]), False: calendar_day(*orders[1])}
+    return {order: day for order, day in days.items() if day}
+
+
+def calendar_day(year: str, month: str | int, day: str) -> datetime.date | None:
+    """Return the date, if there is one that QuantLib can hold. Years 00 to 79 are after 2000."""
+    number = int(year) + (0 if len(year) != 2 else 2000 if year < "80" else 1900)
+    try:
+        return datetime.date(number, int(month), int(day)) if 1901 < number < 2150 else None
+    except (ValueError, OverflowError):
+        return None
