@@ -7,6 +7,16 @@ from .calibration.quotes import Quotes
 from .calibration.reading import readQuotes
 from .calibration.storage import loadModel, saveModel
 from .calibration.surface import blackVolSurface
+from .engines.asian import (
+    MCDiscreteArithmeticAPEngine,
+    MCDiscreteArithmeticASEngine,
+    MCDiscreteGeometricAPEngine,
+)
+from .engines.barrier import MCBarrierEngine, MCDoubleBarrierEngine
+from .engines.european import MCEuropeanEngine
+from .engines.lewis import AnalyticLewisEngine
+from .engines.lookback import MCLookbackEngine
+from .engines.paths import PathGenerator, priceOnPaths
 from .errors import AdditiveError
 from .market.monitoring import monitoringTimes
 from .market.process import AdditiveProcess
@@ -15,6 +25,7 @@ from .models.base import AdditiveModel
 from .models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
 from .models.logistic import CPDA, SLA
 from .models.sato import Sato
+from .sampling.sampler import LewisFFTSampler
 
 __version__ = "0.1.0"
 
@@ -27,10 +38,20 @@ __all__ = [
     "AdditiveError",
     "AdditiveModel",
     "AdditiveProcess",
+    "AnalyticLewisEngine",
     "Brownian",
     "Fit",
     "Kou",
+    "LewisFFTSampler",
+    "MCBarrierEngine",
+    "MCDiscreteArithmeticAPEngine",
+    "MCDiscreteArithmeticASEngine",
+    "MCDiscreteGeometricAPEngine",
+    "MCDoubleBarrierEngine",
+    "MCEuropeanEngine",
+    "MCLookbackEngine",
     "Merton",
+    "PathGenerator",
     "PowerLawATS",
     "Quotes",
     "Sato",
@@ -39,6 +60,7 @@ __all__ = [
     "calibrate",
     "loadModel",
     "monitoringTimes",
+    "priceOnPaths",
     "readQuotes",
     "saveModel",
 ]

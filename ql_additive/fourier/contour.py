@@ -32,8 +32,9 @@ class Contour:
 
     def __init__(self, law: Law, tilt: float, negligible: float = 1e-14) -> None:
         self.law, self.tilt = law, tilt
+        scan = _SCAN[::4] if law.smooth else _SCAN
         with np.errstate(all="ignore"):
-            values = law.exponent(np.append(0, _SCAN) - 1j * tilt)
+            values = law.exponent(np.append(0, scan) - 1j * tilt)
         self.log_moment = float(values[0].real)
         size, phase = values.real[1:] - self.log_moment, values.imag[1:]
         alive = np.flatnonzero(size > math.log(negligible))
@@ -42,9 +43,9 @@ class Contour:
         if not law.proven:
             _check(law, tilt, size)
             phase = _unwrap(phase)
-        self.cutoff = float(_SCAN[min(count, _SCAN.size - 1)])
-        self.centre = float(phase[-1] / _SCAN[count - 1])
-        self.ripples = bool((size[1:] - size[:-1] > 1e-12 * law.magnification).any())
+        self.cutoff = float(scan[min(count, scan.size - 1)])
+        self.centre = float(phase[-1] / scan[count - 1])
+        self.ripples = not law.smooth and bool((np.diff(size) > 1e-12 * law.magnification).any())
 
     def phi(self, u: Floats) -> Complexes:
         """Return the tilted law's characteristic function, about its centre."""

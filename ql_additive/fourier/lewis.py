@@ -33,7 +33,6 @@ class _Kernel(NamedTuple):
 
 
 _PROBABILITY = _Kernel("probability", lambda z: 1 / z, (0.0,))
-_SHARE = _Kernel("asset-or-nothing price", lambda z: 1 / (z - 1), (1.0,), growth=1)
 _CALL = _Kernel("option price", lambda z: 1 / (z * (z - 1)), (0.0, 1.0), growth=1)
 _EXCESS = _Kernel("option price", lambda z: 1 / (z * z), (0.0,))
 _DENSITY = _Kernel("density", np.ones_like, (), 1e-6)
@@ -49,13 +48,6 @@ def probability(law: Law, sign: ArrayLike, x: ArrayLike) -> Floats:
     """Return P(X > x) for sign 1, and P(X ≤ x) for sign -1."""
     value, tilt = _invert(law, _PROBABILITY, x)
     return _clip(np.where(np.greater(sign, 0), value + (tilt < 0), (tilt > 0) - value), 0, 1)
-
-
-def share(law: Law, sign: int, x: ArrayLike) -> Floats:
-    """Return E[exp(X); X > x] for sign 1, and E[exp(X); X ≤ x] for sign -1."""
-    value, tilt = _invert(law, _SHARE, x)
-    mean = math.exp(law.log_moment(1))
-    return _clip(value + mean * (tilt < 1) if sign > 0 else mean * (tilt > 1) - value, 0, mean)
 
 
 def density(law: Law, x: ArrayLike) -> Floats:
@@ -80,7 +72,7 @@ def option_prices(
     else:
         value, tilt = _invert(law, _CALL, np.log(np.where(strike > 0, strike, 1)))
         mean = math.exp(law.log_moment(1))
-        most = np.where(call, mean - np.minimum(strike, 0), np.maximum(strike, 0))  # type: ignore[assignment]
+        most = np.where(call, mean - np.minimum(strike, 0), np.maximum(strike, 0))
         prices = value + (mean * (1.0 * call - (tilt > 1)) - strike * (1.0 * call - (tilt > 0)))
         prices = np.where(strike > 0, prices, 0)
     return _clip(prices, np.maximum(np.where(call, mean - strike, strike - mean), 0), most)

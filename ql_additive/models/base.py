@@ -3,7 +3,7 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,13 +46,17 @@ class AdditiveModel(ABC):
     def strip(self, t: float) -> tuple[float, float]:
         """Return the interval of real a on which E exp(a f_t) is finite."""
 
-    def _shift_sigma(self, shift: float) -> "AdditiveModel | None":
-        """Return the model with ``shift`` added to its sigma, or None if it has no sigma."""
+    def _least_sigma(self) -> float | None:
+        """Return the (least) sigma, or None if the model has none that can be shifted."""
+        if not dataclasses.is_dataclass(self):
+            return None
+        shiftable = any(f.name == "sigma" and f.init for f in dataclasses.fields(self))
+        return float(np.min(cast(Any, self).sigma)) if shiftable else None
+
+    def _shift_sigma(self, shift: float) -> "AdditiveModel":
+        """Return the model with ``shift`` added to its sigma."""
         model: Any = self
-        if dataclasses.is_dataclass(self) and "sigma" in {f.name for f in dataclasses.fields(self)}:
-            shifted: AdditiveModel = dataclasses.replace(model, sigma=model.sigma + shift)
-            return shifted
-        return None
+        return cast(AdditiveModel, dataclasses.replace(model, sigma=np.add(model.sigma, shift)))
 
 
 class BuiltInModel(AdditiveModel):
@@ -61,6 +65,9 @@ class BuiltInModel(AdditiveModel):
     It states its exponent without the drift. Sampling a short step needs frequencies up to 1e12,
     where the rounding of a drift term would swamp the phase.
     """
+
+    _smooth: ClassVar[bool] = True
+    """Whether |φ| is sure to stay negligible once it has become so."""
 
     @abstractmethod
     def _exponent(self, t: float) -> Exponent:

@@ -1,13 +1,13 @@
 """The law of one increment, or of a weighted sum of them: all that the numerics see of a model."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Complexes
+from .._arrays import Complexes, Floats
 from ..errors import AdditiveError
 from .base import AdditiveModel, BuiltInModel, Exponent
 
@@ -25,6 +25,8 @@ class Law:
     """What to call it in an error."""
     proven: bool
     """Whether the model's own checks show that this is a law."""
+    smooth: bool
+    """Whether |φ| is sure to stay negligible once it has become so."""
     magnification: float = 1.0
     """How much a difference of nearly equal exponents magnifies their rounding."""
 
@@ -56,12 +58,12 @@ def increment(model: AdditiveModel, s: float, t: float) -> Law:
             "forward to be finite, so give the model thinner tails"
         )
     if isinstance(model, BuiltInModel) and model._is_proven():
-        exponent, proven = model._increment(s, t), True
+        exponent, proven, smooth = model._increment(s, t), True, model._smooth
     else:
-        exponent, proven = _difference(model, s, t, name), False
+        exponent, proven, smooth = _difference(model, s, t, name), False, False
     with np.errstate(all="ignore"):
         drift = 0.0 if model._arithmetic else -float(exponent(np.array([-1j]))[0].real)
-    law = Law(exponent, drift, (low, high), name, proven, t / (t - s))
+    law = Law(exponent, drift, (low, high), name, proven, smooth, t / (t - s))
     if not math.isfinite(drift):
         raise law.refusal(f"its forward comes out as exp({-drift})")
     return law
@@ -92,27 +94,46 @@ def identity(model: AdditiveModel, s: float, t: float) -> Hashable:
         return type(model), law.strip, law.exponent(_PROBES).tobytes()
 
 
-def weighted_sum(model: AdditiveModel, times: Iterable[float], weights: Iterable[float]) -> Law:
-    """Return the law of the sum of weights[i] f(times[i]), for increasing positive times."""
-    ends = [0.0, *times]
-    loads = np.cumsum(list(weights)[::-1])[::-1].tolist()
-    steps = zip(loads, pairwise(ends), strict=True)
-    parts = [(load, increment(model, s, t)) for load, (s, t) in steps if load]
-    if len(parts) == 1 and parts[0][0] == 1:
-        return parts[0][1]
+def weighted_sum(
+    model: AdditiveModel, times: Floats, weights: Floats, numeraire: Floats | None = None
+) -> Law | None:
+    """Return the law of Σ weights[i] f(times[i]), or None if that sum is surely zero.
 
-    def exponent(u: Complexes) -> Complexes:
+    With ``numeraire``, the law is under the measure tilted by exp(Σ numeraire[i] f(times[i])).
+    """
+    loads = _later_sums(weights)
+    tilts = np.zeros_like(loads) if numeraire is None else _later_sums(numeraire)
+    spans: list[list[float]] = []
+    for (s, t), load, tilt in zip(pairwise([0.0, *times.tolist()]), loads, tilts, strict=True):
+        if spans and spans[-1][1:] == [s, load, tilt]:
+            spans[-1][1] = t
+        elif s < t and abs(load) > 1e-14:
+            spans.append([s, t, load, tilt])
+    parts = [(increment(model, s, t), load, tilt) for s, t, load, tilt in spans]
+    if not parts:
+        return None
+    if len(parts) == 1 and parts[0][1:] == (1, 0):
+        return parts[0][0]
+
+    def tilted(u: Complexes) -> Complexes:
         total = np.zeros_like(u)
-        for load, law in parts:
-            total += law.exponent(load * u)
+        for law, load, tilt in parts:
+            total += law.exponent(load * u - 1j * tilt)
         return total
 
-    strips = [sorted(edge / load for edge in law.strip) for load, law in parts]
+    mass = 0.0 if numeraire is None else tilted(np.zeros(1, complex))[0].real
+    strips = [sorted((edge - tilt) / load for edge in law.strip) for law, load, tilt in parts]
     return Law(
-        exponent,
-        sum(load * law.drift for load, law in parts),
+        lambda u: tilted(u) - mass,
+        sum(load * law.drift for law, load, _ in parts),
         (max(low for low, _ in strips), min(high for _, high in strips)),
-        f"a sum of increments of {type(model).__name__} up to t={ends[-1]:.8g}",
-        all(law.proven for _, law in parts),
+        f"a sum of increments of {type(model).__name__} up to t={times[-1]:.8g}",
+        parts[0][0].proven,
+        parts[0][0].smooth,
         len(parts),
     )
+
+
+def _later_sums(weights: Floats) -> Floats:
+    """Return the weight of each increment: the sum of the weights from its end on."""
+    return np.cumsum(weights[::-1])[::-1]

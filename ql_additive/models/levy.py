@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -155,6 +156,8 @@ class Merton(LevyModel):
     intensity: float
     mean: float
     stdev: float
+
+    _smooth: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self._check("sigma", least=0)

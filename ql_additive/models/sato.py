@@ -71,6 +71,8 @@ class Sato(BuiltInModel):
         base = self.base
         return super()._is_proven() and isinstance(base, BuiltInModel) and base._is_proven()
 
-    def _shift_sigma(self, shift: float) -> AdditiveModel | None:
-        base = self.base._shift_sigma(shift)
-        return None if base is None else replace(self, base=base)
+    def _least_sigma(self) -> float | None:
+        return self.base._least_sigma()
+
+    def _shift_sigma(self, shift: float) -> AdditiveModel:
+        return replace(self, base=self.base._shift_sigma(shift))

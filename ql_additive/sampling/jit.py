@@ -22,8 +22,13 @@ def compiled_sums(function: _Function) -> _Function:
     return _compile(function, {"contract", "reassoc"})
 
 
-def _compile(function: _Function, liberties: set[str]) -> _Function:
-    options = {"nogil": True, "fastmath": liberties, "error_model": "numpy"}
+def compiled_bare(function: _Function) -> _Function:
+    """Like `compiled`, for code that allocates nothing: slices then cost no atomic counting."""
+    return _compile(function, {"contract"}, _nrt=False)
+
+
+def _compile(function: _Function, liberties: set[str], **options: object) -> _Function:
+    options |= {"nogil": True, "fastmath": liberties, "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # a read-only install, and no home directory

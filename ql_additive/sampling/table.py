@@ -5,6 +5,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,14 @@ class QuantileTable:
     """Rows (z, width, c0, c1, c2, c3): from |z| to |z| + width, the cubic on [0, 1]. Positive z
     come first, each sign in order of |z|, which is the order of their bit patterns."""
     error: float
+
+    @cached_property
+    def bits(self) -> int:
+        """How many mantissa bits of z find the cell of nearly every draw."""
+        start, width = self.cells[:, :2].T
+        depth = np.frexp(start)[1] - np.frexp(width)[1]
+        covered = np.cumsum(np.bincount(depth, width))
+        return min(int((covered > 1 - 5e-4).argmax()), 8)
 
     def at(self, z: Floats) -> Floats:
         """Return the quantiles at folded uniforms."""
@@ -74,7 +83,6 @@ def build(law: Law, sides: tuple[Tail, Tail]) -> QuantileTable:
             f"{law.name} cannot be tabulated to {TOLERANCE:g}: the error reached is {error:.1e}; "
             f"{suspect}use a longer step or less extreme parameters"
         )
-    cells.flags.writeable = False
     return QuantileTable(cells, error)
 
 
@@ -95,6 +103,17 @@ def _quadrature_error(law: Law, cells: Floats, sides: tuple[Tail, Tail]) -> floa
     return max(0.0, float((least - u).max()), float((u - most).max()))
 
 
+def _still() -> QuantileTable:
+    """Return the table of a step of no length."""
+    octaves = 0.5 ** np.arange(53, 1, -1)
+    cells = np.zeros((2 * octaves.size, 6))
+    cells[:, 0], cells[:, 1] = np.append(octaves, -octaves), np.tile(octaves, 2)
+    return QuantileTable(cells, 0.0)
+
+
+STILL = _still()
+
+
 class _Cache:
     """The most recently used tables, up to `CACHE_BYTES`."""
 
@@ -112,6 +131,8 @@ class _Cache:
 
     def get(self, model: AdditiveModel, s: float, t: float) -> QuantileTable:
         """Return the table of f_t - f_s. Rates and spot do not enter it."""
+        if s == t:
+            return STILL
         key = identity(model, s, t)
         with self._lock:
             if key in self._tables:

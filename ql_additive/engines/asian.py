@@ -1,0 +1,81 @@
+"""The Monte Carlo engines for discrete Asian options.
+
+The engine says whether the average is the price or the strike. The option says whether it is
+arithmetic or geometric, whatever the engine's name.
+"""
+
+from functools import partial
+from typing import Any
+
+from ..bridge.terms import Asian
+from ..montecarlo.asian import average_price, average_strike
+from .base import require, striked
+from .fixings import read_average
+from .montecarlo import MonteCarloEngine, Setup
+from .settings import Settings
+
+
+class _AsianEngine(MonteCarloEngine):
+    _prices = (Asian,)
+
+    def __init__(
+        self,
+        process: Any,
+        traits: str = "pr",
+        brownianBridge: bool = False,
+        antitheticVariate: bool = False,
+        requiredSamples: float | None = None,
+        requiredTolerance: float | None = None,
+        maxSamples: float | None = None,
+        seed: int = 0,
+        **keywords: Any,
+    ) -> None:
+        size = requiredSamples, requiredTolerance, maxSamples
+        settings = Settings(traits, brownianBridge, antitheticVariate, *size, seed, **keywords)
+        super().__init__(process, settings)
+
+    def _set_up(self, terms: Asian) -> Setup:
+        average, market = read_average(self._process, terms)
+        return Setup(partial(average_price, striked(terms.payoff), average), market)
+
+
+class MCDiscreteArithmeticAPEngine(_AsianEngine):
+    """Simulates an average-price Asian option. `MCEuropeanEngine` describes the arguments.
+
+    The controls are the geometric Asian option, and the two averages themselves.
+    """
+
+    def __init__(
+        self,
+        process: Any,
+        traits: str = "pr",
+        brownianBridge: bool = False,
+        antitheticVariate: bool = False,
+        controlVariate: bool = True,
+        requiredSamples: float | None = None,
+        requiredTolerance: float | None = None,
+        maxSamples: float | None = None,
+        seed: int = 0,
+        **keywords: Any,
+    ) -> None:
+        rest = brownianBridge, antitheticVariate, requiredSamples, requiredTolerance, maxSamples
+        super().__init__(process, traits, *rest, seed, controlVariate=controlVariate, **keywords)
+
+
+class MCDiscreteGeometricAPEngine(_AsianEngine):
+    """Simulates an average-price Asian option. `MCEuropeanEngine` describes the arguments.
+
+    On a geometric average the only control is the average itself, so the price is a check on
+    `AnalyticLewisEngine`.
+    """
+
+
+class MCDiscreteArithmeticASEngine(_AsianEngine):
+    """Simulates an average-strike Asian option. `MCEuropeanEngine` describes the arguments.
+
+    The call pays (S_T - average)+. As in QuantLib, the payoff's own strike plays no part.
+    """
+
+    def _set_up(self, terms: Asian) -> Setup:
+        average, market = read_average(self._process, terms)
+        return Setup(partial(average_strike, require(terms.payoff, "plain"), average), market)

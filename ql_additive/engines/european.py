@@ -1,0 +1,71 @@
+"""The Monte Carlo engine for European options."""
+
+from functools import partial
+from typing import Any
+
+from ..bridge.terms import Vanilla
+from ..montecarlo.european import european
+from .base import striked
+from .grid import Grid, watch
+from .montecarlo import MonteCarloEngine, Setup
+from .settings import Settings
+
+
+class MCEuropeanEngine(MonteCarloEngine):
+    """Simulates a European option: plain, cash-or-nothing, asset-or-nothing or gap.
+
+    The other Monte Carlo engines read these arguments in the same way.
+
+    Parameters
+    ----------
+    process : AdditiveProcess or ql.GeneralizedBlackScholesProcess
+    traits : {"pr", "ld"}
+        Pseudo-random numbers, or independently scrambled Sobol points.
+    timeSteps, timeStepsPerYear : int, optional
+        Every step is exact, so one is enough, and is the default.
+    brownianBridge : bool
+        With "ld", spend the best Sobol coordinates on the broad shape of the path.
+    antitheticVariate : bool
+        Make each sample the mean of a path and its mirror image.
+    requiredSamples : int, optional
+    requiredTolerance : float, optional
+        The standard error to reach. It overrides ``requiredSamples``.
+    maxSamples : int, optional
+        Where to give up on ``requiredTolerance``.
+    seed : int
+        0 means new numbers at each pricing.
+    controlVariate : bool, keyword only, default True
+        Regress on quantities whose prices are known. Here that is the forward alone.
+    threads : int, keyword only, default the usable cores
+    executor : concurrent.futures.Executor, keyword only
+        Where to run the batches instead. A seed gives the same price wherever they run.
+    progress : bool or callable, keyword only
+        True shows a tqdm bar. A function is called with the samples done and the current error.
+    """
+
+    _prices = (Vanilla,)
+
+    def __init__(
+        self,
+        process: Any,
+        traits: str = "pr",
+        timeSteps: int | None = None,
+        timeStepsPerYear: int | None = None,
+        brownianBridge: bool = False,
+        antitheticVariate: bool = False,
+        requiredSamples: float | None = None,
+        requiredTolerance: float | None = None,
+        maxSamples: float | None = None,
+        seed: int = 0,
+        **keywords: Any,
+    ) -> None:
+        size = requiredSamples, requiredTolerance, maxSamples
+        settings = Settings(traits, brownianBridge, antitheticVariate, *size, seed, **keywords)
+        super().__init__(process, settings)
+        unset = timeSteps is None and timeStepsPerYear is None
+        self._grid = Grid(1 if unset else timeSteps, timeStepsPerYear)
+
+    def _set_up(self, terms: Vanilla) -> Setup:
+        steps = self._grid.observations(self._process, terms.expiry)
+        market, _ = watch(self._process, steps, terms.expiry)
+        return Setup(partial(european, striked(terms.payoff)), market, squeeze=True)

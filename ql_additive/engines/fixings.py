@@ -1,0 +1,95 @@
+"""An Asian option's fixings, past and future, as an average over the market's nodes."""
+
+import math
+import warnings
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ..bridge.terms import Asian
+from ..errors import AdditiveError, real
+from ..market.monitoring import MAX_DATES
+from ..market.process import reference_date
+from ..market.snapshot import observe, snapshot
+from ..montecarlo.asian import Average
+from ..montecarlo.market import Market
+
+
+def read_average(process: Any, terms: Asian) -> tuple[Average, Market]:
+    """Return the average, and the market at the fixings to come and at expiry."""
+    if len(terms.dates) > MAX_DATES:
+        raise AdditiveError(f"{len(terms.dates)} fixings are over the limit of {MAX_DATES:,} dates")
+    dates = sorted(terms.dates, key=ql.Date.serialNumber)
+    if dates and dates[-1] > terms.expiry:
+        raise AdditiveError(
+            f"last fixing date must be before exercise date: {dates[-1]} is after {terms.expiry}"
+        )
+    if terms.history is None:
+        past, count, future = _accumulated(terms, dates, reference_date(process))
+    else:
+        past, count, future = _listed(terms, terms.history, dates)
+    total = count + len(future)
+    if not total:
+        raise AdditiveError("the option has no fixings; give it fixing dates or past fixings")
+    repeats = Counter(date.serialNumber() for date in future)
+    serials = sorted({*repeats, terms.expiry.serialNumber()})
+    market = snapshot(process, [observe(process, ql.Date(serial)) for serial in serials])
+    weights = np.array([repeats[serial] for serial in serials]) / total
+    return Average(terms.geometric, past / total, weights), market
+
+
+def _accumulated(
+    terms: Asian, dates: list[ql.Date], today: ql.Date
+) -> tuple[float, int, list[ql.Date]]:
+    """Return the sum of past fixings (or their logarithms), their number, and the future dates."""
+    future, count = [date for date in dates if date >= today], terms.past_count
+    if len(dates) - len(future) > count:
+        raise AdditiveError(
+            f"{len(dates) - len(future)} fixing dates are before {today}, but pastFixings is "
+            f"{count}; pass their running accumulator and number, or use allPastFixings"
+        )
+    if not count:
+        return 0.0, 0, future
+    if future and future[0] < ql.Settings.instance().evaluationDate:
+        raise AdditiveError(
+            f"the fixing on {future[0]} is before the evaluation date but not before the curves' "
+            f"reference date {today}, so pastFixings may or may not count it; align the two dates"
+        )
+    if not terms.geometric:
+        if not 0 <= terms.accumulator < math.inf:
+            raise AdditiveError(
+                f"non negative running sum required: {terms.accumulator} not allowed"
+            )
+        return terms.accumulator, count, future
+    if not 0 < terms.accumulator < math.inf:
+        raise AdditiveError(
+            f"positive running product required: {terms.accumulator} not allowed; if it "
+            "overflowed, pass the fixings themselves as allPastFixings"
+        )
+    return math.log(terms.accumulator), count, future
+
+
+def _listed(
+    terms: Asian, history: tuple[float, ...], dates: list[ql.Date]
+) -> tuple[float, int, list[ql.Date]]:
+    """As `_accumulated`, where the dates before the evaluation date take the first values."""
+    today = ql.Settings.instance().evaluationDate
+    count = sum(date < today for date in dates)
+    if count > len(history):
+        raise AdditiveError(
+            "Not enough past fixings have been provided for the required historical fixing "
+            f"dates: {count} are before {today}, and allPastFixings has {len(history)}"
+        )
+    if history and not (dates and dates[0] <= today):
+        warnings.warn(
+            "allPastFixings is not used, because every fixing date is in the future; list the "
+            "past dates too",
+            stacklevel=2,
+        )
+    if terms.geometric:
+        values = [math.log(real("past fixing", value, above=0)) for value in history[:count]]
+    else:
+        values = [real("past fixing", value) for value in history[:count]]
+    return math.fsum(values), count, dates[count:]

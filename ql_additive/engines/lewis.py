@@ -1,0 +1,170 @@
+"""The analytic engine: whatever is a European payoff on one variable, or a sum of them."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats
+from ..bridge.engine import Results
+from ..bridge.terms import Asian, Cliquet, ForwardStart, Terms, Vanilla
+from ..errors import AdditiveError, real
+from ..fourier.european import Striked, Underlying
+from ..fourier.strikes import strip_prices
+from ..market.process import reference_date
+from ..market.snapshot import observe, snapshot
+from ..models.law import weighted_sum
+from ..montecarlo.market import Market
+from .base import ProcessEngine, require, striked
+from .fixings import read_average
+from .greeks import Repricer
+
+
+class AnalyticLewisEngine(ProcessEngine):
+    """Prices by Lewis's Fourier formula, to about 1e-12 of the spot.
+
+    It takes European options (plain, cash-or-nothing, asset-or-nothing and gap),
+    ``ForwardVanillaOption``, ``CliquetOption`` and discrete geometric average-price Asians.
+
+    Parameters
+    ----------
+    process : AdditiveProcess or ql.GeneralizedBlackScholesProcess
+    """
+
+    _prices = (Vanilla, ForwardStart, Cliquet, Asian)
+
+    def prices(self, optionType: ArrayLike, strikes: ArrayLike, expiry: ql.Date) -> Floats:
+        """Return the prices of plain European options on many strikes of one expiry.
+
+        Parameters
+        ----------
+        optionType : ql.Option.Call or ql.Option.Put, or an array of them
+        strikes : array_like
+        expiry : ql.Date
+
+        Examples
+        --------
+        >>> import QuantLib as ql
+        >>> from ql_additive import NIG, AdditiveProcess, AnalyticLewisEngine
+        >>> today = ql.Date(15, 1, 2025)
+        >>> zero = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
+        >>> spot = ql.QuoteHandle(ql.SimpleQuote(100))
+        >>> engine = AnalyticLewisEngine(AdditiveProcess(spot, zero, zero, NIG(15, -5, 0.5)))
+        >>> engine.prices(ql.Option.Call, [90, 100, 110], today + 365).round(4)
+        array([13.5533,  7.6696,  3.8543])
+        """
+        signs, levels = np.asarray(optionType), np.asarray(strikes, dtype=float)
+        if signs.dtype.kind not in "iuf" or not (np.abs(signs) == 1).all():
+            raise AdditiveError(f"optionType={optionType!r} is unknown; use ql.Option.Call or Put")
+        if not np.isfinite(levels).all():
+            raise AdditiveError(f"strikes={strikes!r} are not all finite; pass numbers")
+        if not isinstance(expiry, ql.Date):
+            raise TypeError(f"expiry={expiry!r} is not a date; pass a ql.Date")
+        market = snapshot(self._process, [observe(self._process, expiry)])
+        return market.discount * strip_prices(market.terminal(), signs, levels)
+
+    def _calculate(self, terms: Terms) -> Results:
+        if isinstance(terms, Asian):
+            return self._geometric(terms)
+        if isinstance(terms, ForwardStart):
+            sign = require(terms.payoff, "plain")
+            return self._forward_starts(sign, terms.moneyness, [terms.reset], terms.expiry)
+        if isinstance(terms, Cliquet):
+            sign = require(terms.payoff, "percentage")
+            return self._forward_starts(sign, terms.payoff.strike, [*terms.resets], terms.expiry)
+        market = snapshot(self._process, [observe(self._process, terms.expiry)])
+        return _single(striked(terms.payoff), market, Market.terminal, 1.0, terms.payoff.kind)
+
+    def _geometric(self, terms: Asian) -> Results:
+        if not terms.geometric:
+            raise AdditiveError(
+                "an arithmetic average has no Lewis formula; use MCDiscreteArithmeticAPEngine"
+            )
+        average, market = read_average(self._process, terms)
+        power = float(average.weights.sum())
+        results = _single(
+            striked(terms.payoff), market, average.as_geometric, power, terms.payoff.kind
+        )
+        del results["deltaForward"]
+        return results
+
+    def _forward_starts(
+        self, sign: int, moneyness: float, resets: list[ql.Date], expiry: ql.Date
+    ) -> Results:
+        moneyness = real("moneyness", moneyness, above=0)
+        _check_resets(resets, reference_date(self._process), expiry)
+        market = snapshot(self._process, [observe(self._process, d) for d in [*resets, expiry]])
+
+        def price(market: Market) -> float:
+            return sum(_forward_start(sign, moneyness, market, i) for i in range(len(resets)))
+
+        value = price(market)
+        return Repricer(price, market, value, exact=True).results() | {
+            "NPV": lambda: value,
+            "delta": lambda: value / market.spot,
+            "gamma": lambda: 0.0,
+        }
+
+
+def _single(
+    payoff: Striked,
+    market: Market,
+    variable: Callable[[Market], Underlying],
+    power: float,
+    kind: str,
+) -> dict[str, Callable[[], float]]:
+    """Return the results of a payoff on a variable that is proportional to spot^power."""
+    underlying, discount, spot = variable(market), market.discount, market.spot
+    value = discount * underlying.value(payoff)
+    exposure = cache(lambda: discount * power * underlying.exposure(payoff))
+
+    def gamma() -> float:
+        curved = discount * power**2 * underlying.convexity(payoff)
+        return (curved + (power - 1) * exposure()) / spot**2
+
+    def strike_sensitivity() -> float:
+        if kind == "plain":
+            return -payoff.sign * discount * underlying.probability(payoff)
+        density = underlying.log_density(payoff)
+        return density and -payoff.sign * discount * payoff.jump * density / payoff.strike
+
+    repricer = Repricer(lambda m: m.discount * variable(m).value(payoff), market, value, exact=True)
+    return repricer.results() | {
+        "NPV": lambda: value,
+        "delta": lambda: exposure() / spot,
+        "gamma": gamma,
+        "deltaForward": lambda: exposure() / float(market.forwards[-1]),
+        "elasticity": lambda: value and exposure() / value,
+        "strikeSensitivity": strike_sensitivity,
+        "itmCashProbability": lambda: underlying.probability(payoff),
+    }
+
+
+def _check_resets(resets: list[Any], today: ql.Date, expiry: ql.Date) -> None:
+    if not resets:
+        raise AdditiveError("no reset dates given; a cliquet needs at least one")
+    if any(later <= earlier for earlier, later in pairwise(resets)):
+        raise AdditiveError("unsorted reset dates; list each once, in order")
+    if resets[0] < today:
+        raise AdditiveError(
+            f"reset date in the past: {resets[0]}; its strike is fixed, so price that period as a "
+            "vanilla option"
+        )
+    if resets[-1] >= expiry:
+        raise AdditiveError(
+            f"reset date later or equal to maturity: {resets[-1]} is not before {expiry}"
+        )
+
+
+def _forward_start(sign: int, moneyness: float, market: Market, reset: int) -> float:
+    """Return the price of (sign (S_t - moneyness S_s))+, paid at t, from one node to the next."""
+    start, end = market.forwards[reset : reset + 2].tolist()
+    # An exponential model scales: the payoff is S_s times one on the increment, independent of it.
+    weights = np.array([-moneyness * start / end if market.arithmetic else -1.0, 1.0])
+    law = weighted_sum(market.model, market.clock[reset : reset + 2], weights)
+    value = Underlying(law, end, market.arithmetic).value(Striked.plain(sign, moneyness * start))
+    return float(market.discounts[reset + 1]) * value

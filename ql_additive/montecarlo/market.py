@@ -1,0 +1,101 @@
+"""The market at a contract's dates, as plain numbers, and the bumps that Greeks make to it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from ..errors import AdditiveError
+from ..fourier.european import Underlying
+from ..models.base import AdditiveModel
+from ..models.law import weighted_sum
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """One value per node. Nodes are in order of time, may share a time, and end with expiry.
+
+    A Black-Scholes process is the model ``Brownian(1)`` with its variance for a clock.
+    """
+
+    model: AdditiveModel
+    spot: float
+    times: Floats
+    """Years on the risk-free curve's day counter."""
+    clock: Floats
+    """The model's time."""
+    forwards: Floats
+    discounts: Floats
+    dividend_times: Floats
+    volatility_times: Floats | None = None
+    """Years on the volatility's day counter, for a Black-Scholes process."""
+
+    @property
+    def arithmetic(self) -> bool:
+        """Whether a price is its forward times 1 + f, and not times exp(f)."""
+        return self.model._arithmetic
+
+    @property
+    def discount(self) -> float:
+        """The discount factor at expiry."""
+        return float(self.discounts[-1])
+
+    def terminal(self) -> Underlying:
+        """Return the price at expiry."""
+        law = weighted_sum(self.model, self.clock[-1:], np.ones(1))
+        return Underlying(law, float(self.forwards[-1]), self.arithmetic)
+
+    def geometric(self, level: float, weights: Floats) -> Underlying:
+        """Return level exp(Σ weights f)."""
+        return Underlying(weighted_sum(self.model, self.clock, weights), level)
+
+    def at(self, nodes: list[int]) -> "Market":
+        """Return the market at some of its nodes."""
+        arrays = ((name, v) for name, v in vars(self).items() if isinstance(v, np.ndarray))
+        chosen: dict[str, Any] = {name: values[nodes] for name, values in arrays}
+        return replace(self, **chosen)
+
+    def bump_spot(self, shift: float) -> "Market":
+        spot = self.spot + shift
+        return replace(self, spot=spot, forwards=self.forwards * (spot / self.spot))
+
+    def bump_rate(self, shift: float) -> "Market":
+        factors = np.exp(shift * self.times)
+        return replace(self, forwards=self.forwards * factors, discounts=self.discounts / factors)
+
+    def bump_dividend(self, shift: float) -> "Market":
+        return replace(self, forwards=self.forwards * np.exp(-shift * self.dividend_times))
+
+    def least_sigma(self) -> float | None:
+        """Return the scale for a bump of sigma, or None if the model has no sigma."""
+        if self.volatility_times is None:
+            return self.model._least_sigma()
+        live = self.clock > 0
+        return float(np.sqrt(self.clock[live] / self.volatility_times[live]).min(initial=1.0))
+
+    def bump_sigma(self, shift: float) -> "Market":
+        if self.volatility_times is None:
+            return replace(self, model=self.model._shift_sigma(shift))
+        clock = (np.sqrt(self.clock) + shift * np.sqrt(self.volatility_times)) ** 2
+        if (np.diff(clock) < 0).any():
+            raise AdditiveError(
+                f"a shift of {shift:.2g} in volatility makes a forward variance negative, so vega "
+                "is not defined on this curve; give the total variance some slope"
+            )
+        return replace(self, clock=clock)
+
+    def bump_time(self, shift: float, squeeze: bool = False) -> "Market":
+        """Bring every future node ``shift`` nearer, each keeping its zero rates and volatility.
+
+        With ``squeeze`` the nodes are a grid over the option's life, and shrink with it.
+        """
+        spans = self.times[-1] if squeeze else np.where(self.times > 0, self.times, np.inf)
+        ratios = 1 - shift / spans
+        return replace(
+            self,
+            times=self.times * ratios,
+            clock=np.maximum.accumulate(self.clock * ratios),
+            forwards=self.spot * (self.forwards / self.spot) ** ratios,
+            discounts=self.discounts**ratios,
+        )
