@@ -48,6 +48,7 @@ def _marginal(model: TemperedStable | LogisticModel, t: float, x: Floats) -> Flo
     if isinstance(model, LogisticModel):
         return np.asarray(tempered / -np.expm1(-high * size))
     alpha, g = model.alpha, (high - low) / 2
-    constant = (1 - alpha) ** (1 - alpha) / math.gamma(1 - alpha) * math.sqrt(2 * g / math.pi)
-    bessel = kve(alpha + 0.5, g * size) * size ** (0.5 - alpha)
+    constant = (1 - alpha) ** (1 - alpha) / math.gamma(1 - alpha) * math.sqrt(2 / math.pi)
+    z = np.minimum(g * size, 1e9)  # √z kve(z) is at its limit here; further on, kve gives NaN.
+    bessel = np.sqrt(z) * kve(alpha + 0.5, z) / size**alpha
     return np.asarray(model._shape(t).activity * constant * bessel * tempered)

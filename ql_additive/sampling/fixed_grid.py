@@ -180,8 +180,9 @@ def _cubics(levels: Floats, x: Floats, interpolation: str) -> Floats:
     from scipy.interpolate import CubicSpline
 
     # Hyman's filter: a cubic is monotone if its end slopes are within three times the secant.
+    # Stopping short of that leaves no flat point, at which the density would be infinite.
     secants = rise / width
-    limits = 3 * np.minimum(np.append(secants, np.inf), np.append(np.inf, secants))
-    slopes = np.clip(CubicSpline(levels, x)(levels, 1), 0, limits)
+    nearest = np.minimum(np.append(secants, np.inf), np.append(np.inf, secants))
+    slopes = np.clip(CubicSpline(levels, x)(levels, 1), 0.1 * nearest, 2.5 * nearest)
     start, end = slopes[:-1] * width, slopes[1:] * width
     return np.column_stack([start + end - 2 * rise, 3 * rise - 2 * start - end, start, x[:-1]])

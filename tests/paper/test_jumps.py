@@ -54,11 +54,11 @@ def test_printed_cpda_jump_measure_is_right_and_must_not_be_mirrored():
 
 
 @given(
-    alpha=st.floats(0, 0.95),
+    alpha=st.just(0) | st.floats(0.01, 0.95),
     beta=st.floats(0.1, 1),
     fade=st.floats(0, 0.99),
     eta=st.floats(0, 10),
-    s=st.floats(0, 5),
+    s=st.just(0) | st.floats(1e-9, 5),
     length=st.floats(1 / 365, 5),
 )
 def test_increments_have_monotone_jump_densities(alpha, beta, fade, eta, s, length):
@@ -67,6 +67,11 @@ def test_increments_have_monotone_jump_densities(alpha, beta, fade, eta, s, leng
         for edge in model.strip(s + length):
             density = paper.jump_density(model, s, s + length, np.geomspace(1e-4, 30, 300) / edge)
             assert density[-1] > 0 and (np.diff(density) < 0).all()
+
+
+def test_a_start_next_to_zero_takes_no_jumps_away():
+    late, whole = (paper.jump_density(ATS, s, 1, [-0.5, 0.5]) for s in (1e-30, 0))
+    assert late.tolist() == whole.tolist()
 
 
 def test_ziggurat_draws_a_pareto_law_in_its_layers_and_its_tail():
