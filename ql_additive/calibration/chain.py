@@ -55,6 +55,7 @@ class Chain:
     rows: list[Row] = field(default_factory=list)
     left_out: dict[str, list[str]] = field(default_factory=dict)
     """For each reason, where each quote stands."""
+    notes: list[str] = field(default_factory=list)
     last_trade: datetime.date | None = None
 
     def leave_out(self, reason: str, place: str) -> None:
@@ -71,6 +72,7 @@ class Chain:
     def add(self, table: Table, spelling: Spelling, *, dated: bool, spotted: bool) -> None:
         """Read a table. Its titles need not give a date or a spot that the user has given."""
         reader = _Reader(table, spelling, dated, spotted)
+        self.notes += reader.notes()
         header = [name.lower() for name in table.header]
         width = max(index for index, name in enumerate(header) if name) + 1
         for number, cells in table.rows:
@@ -197,7 +199,7 @@ class _Reader:
         )
         if not strike > 0:
             raise Unreadable("the strike is missing or not positive")
-        kind = str(quote.of("type")).strip().lower().removesuffix(".0")
+        kind = str(quote.of("type")).strip().lower().removesuffix(".0").rstrip(".\0")
         sign = sign or contract.sign or _SIGNS.get(kind, 0)
         if not sign and not self._is_vol:
             raise Unreadable(f"the type {kind[:20]!r} is neither call nor put")
@@ -207,6 +209,16 @@ class _Reader:
         date = self._date if is_blank(quote.of("date")) else self._day(quote.of("date"))
         spot = self._spot if is_blank(quote.of("spot")) else self._number(quote.of("spot"))
         return Row(expiry, strike, sign, bid, ask, self._is_vol, contract.root, date, spot, place)
+
+    def notes(self) -> list[str]:
+        notes = []
+        for side in self._table.sides.values():
+            if self._fields[0] != "bid":
+                column = self._table.header[side[self._fields[0]]]
+                notes.append(f"The quotes are those of the column {column!r}.")
+            if "traded" in side:
+                notes.append("The options are taken as European, which those on shares seldom are.")
+        return notes
 
     def last_trade(self) -> datetime.date | None:
         days = []

@@ -18,7 +18,7 @@ from ..models.logistic import CPDA, SLA
 from ..models.sato import Sato
 from .solver import Limits
 
-HORIZON = 2.0
+_HORIZON = 2.0
 """A fitted model must exist for this many times its last expiry."""
 
 
@@ -108,7 +108,7 @@ def _ranges(vol: float) -> dict[type, list[Range]]:
         ],
         CGMY: [
             _scale("C", 1e-5, 1e4, vol**2, 10 * vol**2),
-            _scale("G", 0.2, 500, 0.5 / vol, 2 / vol),
+            _scale("G", 0.02, 500, 0.5 / vol, 2 / vol),
             _scale("M", 0.2, 500, 3 / vol, above=1),
             Range("Y", 0, 1.9, (0.5, 1.2)),
         ],
@@ -201,10 +201,14 @@ class Parametric(Family):
         stretch = values.pop("H") if self._is_sato else None
         model: BuiltInModel = self._kind(**values)
         model = model if stretch is None else Sato(model, stretch)
-        model.strip(HORIZON * self._times[-1])
+        model.strip(_HORIZON * self._times[-1])
         return model
 
     def notes(self, x: Floats) -> list[str]:
         ends = zip(self._free, x, strict=True)
-        pinned = [r.name for r, at in ends if min(at - r.low, r.high - at) < 1e-6]
-        return [f"At an end of the range searched: {', '.join(pinned)}."] if pinned else []
+        return at_ends([r.name for r, at in ends if min(at - r.low, r.high - at) < 1e-6])
+
+
+def at_ends(names: list[str]) -> list[str]:
+    """Return a note on the parameters that would have gone further, if there are any."""
+    return [f"At an end of the range searched: {', '.join(names)}."] if names else []

@@ -41,6 +41,8 @@ class Fit:
         The spot of `process`. Set it to move the market.
     converged : bool
     quotes_used : int
+    used : array of int
+        Where those stand in the arrays of `quotes`.
     inside_spread : float or None
         The fraction of the quotes used whose model price is between bid and ask. None if no quote
         has a spread.
@@ -69,7 +71,7 @@ class Fit:
         prices = smiles.prices(model)
         self._errors = smiles.vol(prices) - smiles.vol(smiles.mid)
         self._inside = (smiles.bid <= prices) & (prices <= smiles.ask)
-        self.quotes_used = prices.size
+        self.quotes_used, self.used = prices.size, smiles.index.copy()
         self.inside_spread, self.vol_rmse = self._score(slice(None))
 
     def _score(self, chosen: Any) -> tuple[float | None, float]:

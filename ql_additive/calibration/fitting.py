@@ -96,9 +96,10 @@ def calibrate(
     fitted = family.model(solution.x)
     fit = Fit(quotes, smiles, fitted, solution.converged, family.notes(solution.x))
     if not fit.converged:
+        remedy = "raise maxIterations" if solution.iterations >= budget else "try another model"
         warnings.warn(
             f"the fit of {model.__name__} did not converge in {solution.iterations} iterations; "
-            "read fit.report(), and raise maxIterations or fix a parameter",
+            f"read fit.report(), and {remedy} or fix a parameter",
             stacklevel=2,
         )
     return fit
@@ -122,7 +123,7 @@ class _Objective:
         """Try the best few starts, then refine the winner."""
         starts = self._family.starts()
         costs = np.array([np.sum(self.residuals(x) ** 2) for x in starts])
-        best = [starts[i] for i in np.argsort(costs)[:3] if np.isfinite(costs[i])]
+        best = [starts[i] for i in np.argsort(costs)[:4] if np.isfinite(costs[i])]
         if not best:
             self._family.model(starts[0])  # says why, if it is a fixed parameter
             raise AdditiveError("the fixed parameters give no prices; free some of them")

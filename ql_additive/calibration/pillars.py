@@ -10,12 +10,12 @@ from .._arrays import Floats
 from ..errors import real
 from ..models.ats import ATS, Shape
 from ..models.base import Exponent
-from .families import ALPHA, Family
+from .families import ALPHA, Family, at_ends
 from .solver import Limits
 
 _LEAST_GROWTH = 0.02
 """The activity grows at least as this power of time, so that no day is without risk."""
-_FATTEST, _THINNEST = 0.2, 1e4
+_FATTEST, _THINNEST = 0.02, 1e4
 """The range of tail rates."""
 _WANDER = 0.5
 """How far a coordinate is expected to stray from self-similarity while log t grows by one."""
@@ -97,9 +97,12 @@ class Pillars(Family):
         notes = []
         if count := int(np.sum(right - left < 1e-6)):
             notes.append(f"eta is 0 at {count} pillars: an ATS cannot skew a smile upwards.")
-        if self._alpha is None and alpha > ALPHA.high - 1e-6:
-            notes.append("At an end of the range searched: alpha.")
-        return notes
+        pinned = {
+            "alpha": self._alpha is None and alpha > ALPHA.high - 1e-6,
+            "the left tail": left[-1] < math.log(_FATTEST) + 1e-6,
+            "the right tail": right[0] > math.log(_THINNEST) - 1e-6,
+        }
+        return notes + at_ends([name for name, is_pinned in pinned.items() if is_pinned])
 
 
 def _shapes(logs: Floats) -> list[Shape]:

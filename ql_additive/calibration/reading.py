@@ -14,8 +14,8 @@ import QuantLib as ql
 from ..errors import AdditiveError, real
 from .chain import EXPIRED, NO_BID, UNREADABLE, USES, Chain, Row, Spelling
 from .curves import anchored, complete, curve_handle, discount_at, py_date, ql_date
-from .quotes import Quotes, assemble, check_any
-from .spelling import Dates, Unreadable
+from .quotes import Quotes, account, assemble, check_any
+from .spelling import Ambiguous, Dates, Unreadable
 from .tables import tables_of
 
 _TENORS = ("1M", "2M", "3M", "6M", "1Y", "2Y")
@@ -73,6 +73,7 @@ def readQuotes(
     >>> table = {"expiry": ["2026-06-19"] * 3, "strike": [90, 100, 110], "iv": [0.24, 0.2, None]}
     >>> readQuotes(table, spot=100, date="2026-03-20", riskFreeTS=0.03, dividendTS=0.01)
     2 quotes on 1 expiries, of 2026-03-20, with the spot at 100.
+    The quotes are those of the column 'iv'.
     Both curves are the ones passed in.
     Left out on reading: 1
           1  no bid, price or volatility (first: the table, row 3)
@@ -90,7 +91,7 @@ def readQuotes(
     curves = {"dividendTS": dividendTS, "riskFreeTS": riskFreeTS}
     curves = {name: curve_handle(name, curve) for name, curve in curves.items()}
 
-    chain, notes = Chain(), list[str]()
+    chain = Chain()
     if isinstance(source, ql.BlackVolTermStructure | ql.BlackVolTermStructureHandle):
         day = _read_surface(chain, source, spot, day, curves, expiries, strikes)
     elif expiries is not None or strikes is not None:
@@ -99,13 +100,16 @@ def readQuotes(
         for table in tables_of(source):
             chain.add(table, spelling, dated=day is not None, spotted=spot is not None)
     check_any(chain, "the source")
-    day = _settle_date(chain, day, curves.values(), notes)
+    day = _settle_date(chain, day, curves.values())
     _screen(chain, day, root)
     check_any(chain, f"the source, read as of {day},")
     spot = _settle_spot(chain) if spot is None else spot
     given = [anchored(name, curve, day) for name, curve in curves.items()]
-    dividend, risk_free, origin = complete(chain.rows, spot, day, *given)
-    quotes = assemble(chain, spot, day, dividend, risk_free, notes + origin)
+    try:
+        dividend, risk_free, origin = complete(chain.rows, spot, day, *given)
+    except AdditiveError as error:  # the cause may be among the rows that were left out
+        raise AdditiveError("\n".join([str(error), *account(chain.left_out)])) from None
+    quotes = assemble(chain, spot, day, dividend, risk_free, [*dict.fromkeys(chain.notes), *origin])
     if damaged := chain.left_out.get(UNREADABLE):
         warnings.warn(f"unreadable quotes left out: {len(damaged)}; {damaged[0]}", stacklevel=2)
     return quotes
@@ -122,14 +126,14 @@ def _spelling(dayfirst: Any, decimal: Any, percent: Any, use: Any) -> Spelling:
 
 def _day(name: str, value: object, dayfirst: bool | None = None) -> datetime.date:
     try:
-        return Dates([], dayfirst if "/" in str(value) else None)(value)
+        return Dates([], dayfirst)(value)
+    except Ambiguous:
+        raise AdditiveError(f"{name}={value!r} is ambiguous; write it as 2026-03-20") from None
     except Unreadable as error:
         raise AdditiveError(f"{name}: {error}; pass a ql.Date or a datetime.date") from None
 
 
-def _settle_date(
-    chain: Chain, given: datetime.date | None, curves: Iterable[Any], notes: list[str]
-) -> datetime.date:
+def _settle_date(chain: Chain, given: datetime.date | None, curves: Iterable[Any]) -> datetime.date:
     days = sorted({row.date for row in chain.rows if row.date})
     if len(days) > 1:
         if given not in days:
@@ -148,7 +152,7 @@ def _settle_date(
             f"the quotes carry no date, and their last trade, on {chain.last_trade}, is far from "
             f"{origin}, {day}; pass date="
         )
-    notes.append(f"The quotes carry no date, so they take {origin}.")
+    chain.notes.append(f"The quotes carry no date, so they take {origin}.")
     return day
 
 

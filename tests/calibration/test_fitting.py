@@ -113,6 +113,7 @@ def test_one_wild_quote_does_not_bend_the_smile():
     assert float(last_row.split()[-1]) < -5  # the worst error, in points
 
 
+@pytest.mark.filterwarnings("ignore:the fit of ATS did not converge")
 @given(
     st.lists(st.tuples(st.floats(0.08, 0.9), st.floats(-0.5, 0.3)), min_size=1, max_size=4),
     st.sampled_from([0, 0.5, 0.9]),

@@ -276,6 +276,7 @@ def test_a_missing_date_is_stated():
         ("expiry,strike,iv\n0.5,100,0.2", MARKET, "'0.5' is not a date"),
         (CLEAN.replace("call", '"call', 1), MARKET, "line 2: a quotation mark"),
         ("Bid,Ask,Calls,Bid,Ask,Puts\n", {}, "keep CBOE's order of columns"),
+        (CLEAN.replace("put", "vente"), MARKET, "'vente' is neither call nor put"),
         (CLEAN, {}, "pass spot="),
         (CLEAN, {"spot": 13}, "far from the spot"),
         (CLEAN, {"spot": SPOT, "date": "2030-01-01"}, "42  expired"),
