@@ -14,6 +14,7 @@ from ..bridge.terms import Terms
 from ..montecarlo.market import Market
 from ..montecarlo.problem import Problem, Tactics
 from ..montecarlo.statistics import Estimate
+from ..sampling.sobol import check_dimensions
 from .base import ProcessEngine
 from .greeks import CENTRAL, ONWARD, Repricer, Stencil, spread
 from .settings import Settings
@@ -62,6 +63,8 @@ class MonteCarloEngine(ProcessEngine):
 def simulate(setup: Setup, settings: Settings) -> tuple[Estimate, Callable[[Market], float]]:
     """Return the price, and a function that prices other markets on the same random numbers."""
     simulation = settings.simulation()
+    if simulation.draws.sobol:
+        check_dimensions(setup.market.times.size)
     tactics = Tactics.choose(setup.market, settings.controls)
     problem = setup.problem(setup.market, tactics)
     if problem.unbounded and tactics.hopeless:
@@ -81,7 +84,7 @@ def _spot_derivative(repricer: Repricer, setup: Setup, order: int) -> float:
     gaps = [math.log(level / market.spot) for level in setup.levels if 0 < level < math.inf]
     gap = min(gaps, key=abs, default=math.inf)
     first = spread(market, int(np.argmax(market.clock > 0)))
-    move = (0.025, 0.1)[order - 1] * min(spread(market), 4 * max(first, abs(gap)))
+    move = (0.025, 0.05)[order - 1] * min(spread(market), 4 * max(first, abs(gap)))
     stencil = (CENTRAL, _CURVATURE)[order - 1]
     if setup.walls:
         move = min(move, math.fsum(map(abs, gaps)) / 8 if len(gaps) > 1 else move)

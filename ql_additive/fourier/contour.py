@@ -10,8 +10,9 @@ from ..models.law import Law
 TOP = 2.0**41
 """The highest frequency in use. It resolves 1e-11 in x, beyond which a peak counts as an atom."""
 
-_SCAN = np.exp2(np.arange(-14 * 8, 41 * 8 + 1) / 8)
-_TILTS = np.exp2(np.arange(-12, 2 * 30) / 2)
+_PER_OCTAVE = 48
+_SCAN = np.exp2(np.arange(-14 * _PER_OCTAVE, 41 * _PER_OCTAVE + 1) / _PER_OCTAVE)
+_TILTS = np.exp2(np.arange(-2 * 30, 2 * 30) / 2)
 _FRACTIONS = np.concatenate([np.exp2(np.arange(-12, -2) / 2), [0.45, 0.55, 0.7, 0.8, 0.9, 0.95]])
 
 
@@ -26,13 +27,13 @@ class Contour:
         The frequency beyond which |φ| is negligible, or `TOP` if it never is.
     centre : float
         Where the law peaks: the slope of the phase at the cutoff.
-    ripples : bool
-        Whether |φ| ever rises, as it does when the law has several peaks.
+    ripples : float
+        The frequency up to which |φ| rises and falls, as when the law has several peaks, or 0.
     """
 
     def __init__(self, law: Law, tilt: float, negligible: float = 1e-14) -> None:
         self.law, self.tilt = law, tilt
-        scan = _SCAN[::4] if law.smooth else _SCAN
+        scan = _SCAN[:: _PER_OCTAVE // 2] if law.smooth else _SCAN
         with np.errstate(all="ignore"):
             values = law.exponent(np.append(0, scan) - 1j * tilt)
         self.log_moment = float(values[0].real)
@@ -45,7 +46,11 @@ class Contour:
             phase = _unwrap(phase)
         self.cutoff = float(scan[min(count, scan.size - 1)])
         self.centre = float(phase[-1] / scan[count - 1])
-        self.ripples = not law.smooth and bool((np.diff(size) > 1e-12 * law.magnification).any())
+        self.ripples = 0.0
+        if not law.smooth:
+            rises = np.flatnonzero(size[1:] > size[:-1] + 1e-12 * law.magnification)
+            self.ripples = float(scan[rises[-1] + 1]) if rises.size else 0.0
+            self.cutoff = max(self.cutoff, min(1.3 * self.ripples, TOP))
 
     def phi(self, u: Floats) -> Complexes:
         """Return the tilted law's characteristic function, about its centre."""
@@ -77,16 +82,18 @@ def _unwrap(phase: Floats) -> Floats:
     """Undo the jumps of 2π in a phase that was taken as the logarithm of φ."""
     unwrapped = np.nan_to_num(phase).tolist()
     for i in range(1, len(unwrapped)):
-        expected = unwrapped[i - 1] * 2**0.125
+        expected = unwrapped[i - 1] * 2 ** (1 / _PER_OCTAVE)
         unwrapped[i] += math.tau * round((expected - unwrapped[i]) / math.tau)
     return np.array(unwrapped)
 
 
-def tilts_towards(edge: float) -> Floats:
-    """Return tilts from near 0 to near an edge of the strip."""
+def tilts_towards(edge: float, other: float = math.inf) -> Floats:
+    """Return tilts from near 0 to near an edge of the strip. A close ``other`` edge lowers them."""
     reach = abs(edge)
-    inner = _TILTS[: np.searchsorted(_TILTS, reach * _FRACTIONS[0])]
-    tilts = inner if reach > _TILTS[-1] else np.concatenate([inner, reach * _FRACTIONS])
+    first, last = _TILTS.searchsorted([min(abs(other), 1) / 64, reach * _FRACTIONS[0]])
+    tilts = _TILTS[first:last]
+    if reach <= _TILTS[-1]:
+        tilts = np.concatenate([tilts, reach * _FRACTIONS])
     return tilts if edge > 0 else -tilts
 
 

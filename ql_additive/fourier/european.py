@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from ..models.law import Law
 from . import lewis
+from .nested import tails
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class Striked:
     def __call__(self, price: Floats) -> Floats:
         if self.jump == 0 and self.asset == self.sign:
             excess = price - self.strike if self.sign > 0 else self.strike - price
-            return np.maximum(excess, 0.0, out=excess)
+            np.maximum(excess, 0.0, out=excess)
+            return excess
         return self.linear(price) * self.pays(price)
 
 
@@ -59,6 +61,10 @@ class Underlying:
     law: Law | None
     level: float
     arithmetic: bool = False
+
+    def __post_init__(self) -> None:
+        if self.law is not None and not self.law.proven:
+            tails(self.law)  # refuses a user's φ whose distribution function is not one
 
     def mean(self) -> float:
         """Return its expectation."""

@@ -90,7 +90,7 @@ def _invert(law: Law, kernel: _Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
     """
     points = np.asarray(x, dtype=float).ravel()
     low, high = law.strip
-    tilts = np.concatenate([tilts_towards(low), tilts_towards(high)])
+    tilts = np.concatenate([tilts_towards(low), tilts_towards(high, low)])
     if kernel.growth:
         tilts = np.append(tilts[np.abs(tilts - 1) > 0.1], 1 + tilts_towards(high - 1)[-6:])
     clearance = np.min([np.abs(tilts - point) for point in (low, high, *kernel.poles)], axis=0)
@@ -99,7 +99,7 @@ def _invert(law: Law, kernel: _Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
     size = size - np.outer(points - law.drift, tilts) + kernel.growth * points[:, None]
     size = np.maximum(size, -100) + 1e-3 * np.log1p(np.abs(tilts))
     loss = size - size.min(axis=1, keepdims=True)
-    values, chosen = np.zeros_like(points), np.zeros_like(points)
+    values, errors, chosen = np.zeros((3, points.size))
     waiting = np.arange(points.size)
     while waiting.size:
         suits = loss[waiting] < 7
@@ -110,21 +110,45 @@ def _invert(law: Law, kernel: _Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
         if not served.size:
             raise law.refusal("none of its exponential moments is finite")
         chosen[served] = tilts[best]
-        values[served] = _integrate(Contour(law, tilts[best]), kernel, points[served])
+        contour = Contour(law, tilts[best])
+        values[served], errors[served] = _integrate(contour, kernel, points[served])
+    missed = ~(errors <= kernel.tolerance * np.maximum(1, np.abs(values)))
+    if missed.any():
+        raise AdditiveError(
+            f"the {kernel.what} at x={points[missed][0]:.6g} under {law.name} is known only to "
+            f"{errors[missed][0]:.1e}: the law has an atom or a spike there, or is nearly a "
+            "lattice; move the strike, or give the model some diffusion"
+        )
     return values.reshape(np.shape(x)), chosen.reshape(np.shape(x))
 
 
-def probability_along(contour: Contour, x: Floats) -> Floats:
-    """Return P(X ≤ x) from one contour, to the absolute accuracy that checking a table needs."""
-    return (contour.tilt > 0) - _integrate(contour, _PROBABILITY._replace(tolerance=3e-9), x, 1e-11)
+def quantile_error(law: Law, x: Floats, u: Floats) -> float:
+    """Return the greatest |P(X ≤ x) - u|, to about 1e-10.
+
+    If the law has a peak too narrow for that to be asked, x may be off by 1e-9.
+    """
+    tilt = min(law.strip[1] / 3, 1 / max(float(np.ptp(x)), 1e-6))
+    contour = Contour(law, tilt, 1e-12)
+    if contour.cutoff < 1e8:
+        above, errors = _integrate(contour, _PROBABILITY, x, 1e-11)
+        return float((np.abs(1 - above - u) + errors).max())
+    # Stay clear of the peak itself, where an atom leaves the integral undecided.
+    offset = np.abs(x - law.drift - contour.centre)
+    slack = np.where(np.abs(offset - 1e-9) < 1.5e-10, 7e-10, 1e-9)
+    above, errors = _integrate(contour, _PROBABILITY, np.append(x - slack, x + slack), 1e-11)
+    misses = (1 - above - np.tile(u, 2)) * np.repeat([1, -1], u.size)
+    return max(0.0, float((misses + errors).max()))
 
 
-def _integrate(contour: Contour, kernel: _Kernel, x: Floats, accuracy: float = 1e-14) -> Floats:
+def _integrate(
+    contour: Contour, kernel: _Kernel, x: Floats, accuracy: float = 1e-14
+) -> tuple[Floats, Floats]:
+    """Return the integral along one contour at each x, and an estimate of its error."""
     law, tilt, top = contour.law, contour.tilt, contour.cutoff
     omega = x - law.drift - contour.centre
-    if not kernel.poles and not contour.ripples:
-        # Away from the law's one peak, higher frequencies add nothing to a density but rounding.
-        top = min(top, 4000 / max(float(np.abs(omega).min()), 1e-300))
+    if not kernel.poles:
+        # Away from the law's peak, higher frequencies add nothing to a density but rounding.
+        top = min(top, 8 * contour.ripples + 1000 / max(float(np.abs(omega).min()), 1e-300))
     tapered = top < contour.cutoff or top == TOP
 
     def g(u: Floats) -> Complexes:
@@ -132,18 +156,12 @@ def _integrate(contour: Contour, kernel: _Kernel, x: Floats, accuracy: float = 1
         return values * np.exp(-((1.6 * u / top) ** 8)) if tapered else values
 
     first = min(top / 8, *(abs(tilt - point) for point in (*law.strip, *kernel.poles)))
-    count = math.ceil(math.log2(top / first)) * (8 if contour.ripples else 1)
+    count = math.ceil(math.log2(top / first))
     edges = np.append(0, first * (top / first) ** (np.arange(count + 1) / count))
+    if contour.ripples:  # short panels, so that no revival of φ falls between the nodes
+        edges = np.union1d(edges, min(top, 2 * contour.ripples) * np.exp2(-np.arange(64) / 8))
     values, errors = FourierIntegral(g, edges, accuracy, contour.rounding)(omega)
     if top == TOP:  # the taper blurs what is very near the peak
         errors += (np.abs(omega) < 300 / TOP) * (TOP * abs(g(np.array([TOP / 4]))[0]) / 4)
     scale = np.exp(contour.log_moment - tilt * (x - law.drift) + kernel.growth * x) / math.pi
-    values, errors = values * scale, errors * scale
-    missed = ~(errors <= kernel.tolerance * np.maximum(1, np.abs(values)))
-    if missed.any():
-        raise AdditiveError(
-            f"the {kernel.what} at x={x[missed][0]:.6g} under {law.name} is known only to "
-            f"{errors[missed][0]:.1e}: the law has an atom or a spike there, or is nearly a "
-            "lattice; move the strike, or give the model some diffusion"
-        )
-    return values
+    return values * scale, errors * scale

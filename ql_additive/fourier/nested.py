@@ -122,7 +122,7 @@ def _choose_tilt(law: Law, mean: float) -> tuple[float, float, float]:
     inequality bounds. A tilt with E exp(a (Y - mean)) ≤ exp(1.5) keeps the digits at the median,
     and puts the median above mean - 4/a.
     """
-    tilts = tilts_towards(law.strip[1])
+    tilts = tilts_towards(law.strip[1], law.strip[0])
     excess = cumulants(law, tilts) - tilts * mean
     if excess.min() < -1e-6 * max(1, 1e-3 * tilts[excess.argmin()]) and not law.proven:
         raise law.refusal("its exponential moments are not convex")

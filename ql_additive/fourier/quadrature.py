@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -48,7 +49,7 @@ class FourierIntegral:
         rounding: Callable[[Floats], Floats],
     ) -> None:
         left, right = edges[:-1], edges[1:]
-        parts = []
+        parts: list[list[Any]] = []
         count, budget = left.size, math.nan
         while True:
             half, middle = (right - left) / 2, (right + left) / 2
@@ -57,7 +58,7 @@ class FourierIntegral:
             miss, size = np.abs(series[:, -2:]).sum(axis=1), np.abs(values).max(axis=1)
             if not parts:
                 budget = tolerance * min(float(size @ half), 30 * float(size[0] * half[0]) * count)
-            split = (miss * half > budget) & (miss > 8 * size * rounding(right))
+            split = (miss * half > budget) & (miss > size * rounding(right))
             count += int(split.sum())
             split &= count <= _MOST_PANELS
             parts.append([a[~split] for a in (left, right, values, series, miss)])
@@ -70,7 +71,7 @@ class FourierIntegral:
         )
         self._half = (self._right - self._left) / 2
         self._weighted = values * _WEIGHTS * self._half[:, None]
-        per_unit = (1j * self._half[:, None]) ** -_DEGREES
+        per_unit = (-1j / self._half[:, None]) ** _DEGREES
         self._slopes = [((series @ end) * per_unit).T for end in (_AT_LEFT, _AT_RIGHT)]
 
     def __call__(self, omega: Floats) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ _MOST_TERMS = 8192
 def strip_prices(underlying: Underlying, sign: Floats, strikes: Floats) -> Floats:
     """Return the expectations of plain options on the price at expiry, to 1e-13 of the forward."""
     law, forward = underlying.law, underlying.level
-    intrinsic = np.maximum(sign * (forward - strikes), 0.0)
+    intrinsic: Floats = np.maximum(sign * (forward - strikes), 0.0)
     if law is None or not intrinsic.size:
         return intrinsic
     moneyness = strikes / forward

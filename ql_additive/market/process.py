@@ -74,7 +74,7 @@ class AdditiveProcess:
 
     def x0(self) -> float:
         """Return the spot."""
-        return float(_linked("spot", self._spot).value())
+        return float(linked("spot", self._spot).value())
 
     def stateVariable(self) -> ql.QuoteHandle:
         """Return the handle of the spot."""
@@ -121,7 +121,7 @@ def observables(process: Any) -> list[Any]:
 
 def risk_free_curve(process: Any) -> ql.YieldTermStructureHandle:
     """Return the handle of the curve that sets the clock, which must not be empty."""
-    return _linked("riskFreeTS", process.riskFreeRate())
+    return linked("riskFreeTS", process.riskFreeRate())
 
 
 def reference_date(process: Any) -> ql.Date:
@@ -134,7 +134,8 @@ def time_to(process: Any, date: ql.Date) -> float:
     return float(risk_free_curve(process).timeFromReference(date))
 
 
-def _linked(name: str, handle: Any) -> Any:
+def linked(name: str, handle: Any) -> Any:
+    """Return a handle that must not be empty."""
     if not handle:
         raise AdditiveError(f"the {name} handle is empty; link it with linkTo")
     return handle

@@ -12,8 +12,7 @@ from ..errors import AdditiveError
 from ..models.levy import Brownian
 from ..montecarlo.market import Market
 from .monitoring import Observation
-from .process import AdditiveProcess, reference_date, time_to
-from .process import _linked as linked
+from .process import AdditiveProcess, linked, reference_date, time_to
 
 _SMILE_PROBES = np.geomspace(0.1, 10, 21).tolist()
 

@@ -112,7 +112,7 @@ class PowerLawATS(TemperedStable):
             raise AdditiveError(
                 f"beta={beta:g} is above {most:g}, the most that alpha={alpha:.3g} allows"
             )
-        floor = -min(beta, (1 - beta * (1 - alpha)) / alpha if alpha else beta)
+        floor = -min(beta, beta + (1 - beta) / alpha if alpha else beta)
         if self.delta <= floor and self.delta != 0:
             allowed = f"above {floor:g}" if beta else "0"
             raise AdditiveError(

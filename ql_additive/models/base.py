@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -80,9 +80,9 @@ class BuiltInModel(AdditiveModel):
         early, late = self._exponent(s), self._exponent(t)
         return lambda u: late(u) - early(u)
 
-    def _identity(self, s: float, t: float) -> Hashable:
-        """Return a value that is equal for increments with equal laws."""
-        return self, s, t
+    def _canonical(self, s: float, t: float) -> tuple[float, float]:
+        """Return the one interval that stands for all whose increments have this law."""
+        return s, t
 
     def _is_proven(self) -> bool:
         """Whether the law is still the built-in one, which a subclass may have replaced."""

@@ -59,6 +59,7 @@ def increment(model: AdditiveModel, s: float, t: float) -> Law:
         )
     if isinstance(model, BuiltInModel) and model._is_proven():
         exponent, proven, smooth = model._increment(s, t), True, model._smooth
+        s, t = model._canonical(s, t)
     else:
         exponent, proven, smooth = _difference(model, s, t, name), False, False
     with np.errstate(all="ignore"):
@@ -82,16 +83,17 @@ def _difference(model: AdditiveModel, s: float, t: float, name: str) -> Exponent
     return lambda u: log_cf(t, u) - log_cf(s, u) if s else log_cf(t, u)
 
 
-def identity(model: AdditiveModel, s: float, t: float) -> Hashable:
-    """Return a cache key for an increment.
+def identity(model: AdditiveModel, s: float, t: float) -> tuple[Hashable, float, float]:
+    """Return a cache key for an increment, and the interval from which to build what is cached.
 
     A user's model may be mutable or unhashable, so it is known by the values of its exponent.
     """
     if isinstance(model, BuiltInModel) and model._is_proven():
-        return model._identity(s, t)
+        s, t = model._canonical(s, t)
+        return (model, s, t), s, t
     law = increment(model, s, t)
     with np.errstate(all="ignore"):
-        return type(model), law.strip, law.exponent(_PROBES).tobytes()
+        return (type(model), s, t, law.strip, law.exponent(_PROBES).tobytes()), s, t
 
 
 def weighted_sum(

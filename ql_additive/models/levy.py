@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -25,15 +24,11 @@ class LevyModel(BuiltInModel):
         return lambda u: t * self._psi(u)
 
     def _increment(self, s: float, t: float) -> Exponent:
-        return self._exponent(_length(s, t))
+        return self._exponent(t - s)
 
-    def _identity(self, s: float, t: float) -> Hashable:
-        return self, _length(s, t)
-
-
-def _length(s: float, t: float) -> float:
-    """Return t - s without the rounding noise that would make equal steps look different."""
-    return float(f"{t - s:.11e}")
+    def _canonical(self, s: float, t: float) -> tuple[float, float]:
+        # Drop the rounding noise that would make equal steps look different.
+        return 0.0, float(f"{t - s:.11e}")
 
 
 @dataclass(frozen=True)
@@ -81,8 +76,7 @@ class NIG(LevyModel):
     def _psi(self, u: Complexes) -> Complexes:
         square = (self.alpha - self.beta) * (self.alpha + self.beta)
         z = u * (u - 2j * self.beta)
-        values: Complexes = -self.delta * z / (math.sqrt(square) + np.sqrt(square + z))
-        return values
+        return np.asarray(-self.delta * z / (math.sqrt(square) + np.sqrt(square + z)))
 
     def strip(self, t: float) -> tuple[float, float]:
         return -self.alpha - self.beta, self.alpha - self.beta
@@ -142,7 +136,8 @@ class CGMY(LevyModel):
         w, Y = z / rate, self.Y
         if Y < 0.75:
             return -math.gamma(1 - Y) * math.pow(rate, Y) * box_cox(Y, log1p(w))
-        return math.gamma(2 - Y) / Y * math.pow(rate, Y) * ((1 + w) * box_cox(Y - 1, log1p(w)) - w)
+        scale = math.gamma(2 - Y) / Y * math.pow(rate, Y)
+        return np.asarray(scale * ((1 + w) * box_cox(Y - 1, log1p(w)) - w))
 
     def strip(self, t: float) -> tuple[float, float]:
         return -self.G, self.M
@@ -172,11 +167,13 @@ class Merton(LevyModel):
         return values
 
     def _increment(self, s: float, t: float) -> Exponent:
-        # Many jumps of nearly one size put the law on a lattice. Then φ dies, and revives near
-        # 2π / mean in a spike too narrow for any search to find.
+        # Many jumps of nearly one size put the law on a lattice. Then φ dies, and revives at
+        # multiples of 2π / mean in spikes, which from some multiple on are too narrow to find.
         exponent, jumps = super()._increment(s, t), self.intensity * (t - s)
-        spike = np.array([2 * math.pi / max(abs(self.mean), 1e-12) + 0j])
-        if jumps > 100 and abs(self.mean) > 1e-12 and exponent(spike)[0].real > -30:
+        if jumps < 12 or abs(self.mean) < 1e-12:
+            return exponent
+        spike = (1 if jumps > 100 else 8) * math.tau / self.mean
+        if exponent(np.array([spike + 0j]))[0].real > max(-30, -0.99 * jumps):
             raise AdditiveError(
                 f"{self} makes {jumps:.0f} jumps of nearly one size from t={s:g} to t={t:g}, a "
                 "lattice that Fourier inversion cannot resolve; raise sigma or stdev"

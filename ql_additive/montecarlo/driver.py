@@ -10,7 +10,6 @@ from itertools import islice
 import numpy as np
 
 from ..errors import AdditiveError
-from ..sampling import sobol
 from ..sampling.steps import PATH
 from . import batches
 from .batches import Draws
@@ -108,7 +107,6 @@ class Simulation:
         first += rounds[0].first if rounds else 0
         if not self.draws.sobol:
             return Round(first, wanted - done, batches.batch_size(problem))
-        sobol.check_dimensions(len(problem.steps))
         whole = math.ceil if self.tolerance is None else math.floor
         longest = 1 << (_SCRAMBLE_STEPS // len(problem.steps)).bit_length() - 1
         size = min(max(whole(wanted / SCRAMBLES), 1), longest)

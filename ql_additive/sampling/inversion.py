@@ -86,10 +86,10 @@ def fit_cells(spline: Spline, origin: float, middle: float, blur: float) -> tupl
     """Fit origin + y as a falling function of its survival probability p, to end at ``middle``.
 
     Each octave of p is halved until cubics fit, so every cell is a dyadic interval. Returns rows
-    (least p, width, c0, c1, c2, c3) in order of p, with the cubic taken on [0, 1], and the
+    (least p, width, c0, c1, c2, c3, end) in order of p, for a cubic on [0, 1], and the
     greatest error met at the probes. Within 1e-6 of the origin, y may be off by ``blur``.
     """
-    cells, count, worst = np.empty((MOST_CELLS, 6)), 0, 0.0
+    cells, count, worst = np.empty((MOST_CELLS, 7)), 0, 0.0
     p = 0.5 ** (OCTAVES + 1)
     y0, high = _quantile(spline, p, 0, len(spline[2]) - 1)
     x0, width = max(origin + y0, middle), p
@@ -113,7 +113,7 @@ def fit_cells(spline: Spline, origin: float, middle: float, blur: float) -> tupl
             continue
         if count == MOST_CELLS:
             return cells, math.inf
-        cells[count] = p, width, x0, c1, c2, c3
+        cells[count] = p, width, x0, c1, c2, c3, x3
         count, worst = count + 1, max(worst, error)
         p, x0, high = p + width, x3, low
         if p % (2 * width) == 0 and error < TARGET / 4:

@@ -74,9 +74,7 @@ class LewisFFTSampler:
         if self._grid is None:
             return self._table.error
         u = (np.arange(2000) + 0.5) / 2000
-        ends = self._grid.ppf(u) + np.array([[-1e-9], [1e-9]])
-        least, most = lewis.cdf(increment(*self._increment), ends)
-        return max(0.0, float((least - u).max()), float((u - most).max()))
+        return lewis.quantile_error(increment(*self._increment), self._grid.ppf(u), u)
 
     @cached_property
     def _tails(self) -> tuple[Tail, Tail]:

@@ -12,7 +12,6 @@ import numpy as np
 from .._arrays import Floats
 from ..errors import AdditiveError
 from ..fourier import lewis
-from ..fourier.contour import Contour
 from ..fourier.nested import Tail, tails
 from ..models.base import AdditiveModel
 from ..models.law import Law, identity, increment
@@ -35,8 +34,8 @@ class QuantileTable:
     """
 
     cells: Floats
-    """Rows (z, width, c0, c1, c2, c3): from |z| to |z| + width, the cubic on [0, 1]. Positive z
-    come first, each sign in order of |z|, which is the order of their bit patterns."""
+    """Rows (z, width, c0, c1, c2, c3, end): from |z| to |z| + width, a cubic on [0, 1] and its end
+    value. Positive z come first, each sign in order of |z|: the order of their bit patterns."""
     error: float
 
     @cached_property
@@ -56,9 +55,10 @@ def _evaluate(cells: Floats, z: Floats) -> Floats:
     size = np.maximum(np.abs(z), 2.0**-53)
     keys = np.copysign(size, z).view(np.uint64)
     rows = cells[np.searchsorted(cells[:, 0].view(np.uint64), keys, side="right") - 1]
-    start, width, c0, c1, c2, c3 = np.moveaxis(rows, -1, 0)
+    start, width, c0, c1, c2, c3, end = np.moveaxis(rows, -1, 0)
     t = (size - np.abs(start)) / width
-    return np.asarray(c0 + t * (c1 + t * (c2 + t * c3)))
+    x = c0 + t * (c1 + t * (c2 + t * c3))
+    return np.where(start > 0, np.minimum(x, end), np.maximum(x, end))  # monotone to the last bit
 
 
 def build(law: Law, sides: tuple[Tail, Tail]) -> QuantileTable:
@@ -76,7 +76,8 @@ def build(law: Law, sides: tuple[Tail, Tail]) -> QuantileTable:
     cells = np.concatenate([below, above])
     error = max(error_below, error_above)
     if error < TOLERANCE:
-        error += _quadrature_error(law, cells, sides)
+        # A quadrature that shares no grid and no contour with the table.
+        error += lewis.quantile_error(law, _evaluate(cells, _PROBES), _PROBES % 1)
     if not error <= TOLERANCE:
         suspect = "" if law.proven else "check that log_cf is accurate and strip is right, or "
         raise AdditiveError(
@@ -86,27 +87,10 @@ def build(law: Law, sides: tuple[Tail, Tail]) -> QuantileTable:
     return QuantileTable(cells, error)
 
 
-def _quadrature_error(law: Law, cells: Floats, sides: tuple[Tail, Tail]) -> float:
-    """Return the table's error at probes, by a quadrature that shares no grid or line with it."""
-    x, u = _evaluate(cells, _PROBES), _PROBES % 1
-    tilt = min(law.strip[1] / 3, 1 / max(np.abs(x - x[-1]).max(), 1e-6))
-    contour = Contour(law, tilt, negligible=1e-12)
-    # Stay clear of a blurred peak, where an atom leaves the integral undecided.
-    offset = x - law.drift - contour.centre
-    slack = 2 * max(side.blur for side in sides) * (np.abs(offset) < 2e-6)
-    if not slack.any():
-        return float(np.abs(lewis.probability_along(contour, x) - u).max())
-    ends = x + slack * np.array([[-1], [1]]) * np.where(
-        np.abs(np.abs(offset) - slack) < 2e-10, 0.6, 1
-    )
-    least, most = lewis.probability_along(contour, ends.ravel()).reshape(2, -1)
-    return max(0.0, float((least - u).max()), float((u - most).max()))
-
-
 def _still() -> QuantileTable:
     """Return the table of a step of no length."""
     octaves = 0.5 ** np.arange(53, 1, -1)
-    cells = np.zeros((2 * octaves.size, 6))
+    cells = np.zeros((2 * octaves.size, 7))
     cells[:, 0], cells[:, 1] = np.append(octaves, -octaves), np.tile(octaves, 2)
     return QuantileTable(cells, 0.0)
 
@@ -133,7 +117,7 @@ class _Cache:
         """Return the table of f_t - f_s. Rates and spot do not enter it."""
         if s == t:
             return STILL
-        key = identity(model, s, t)
+        key, s, t = identity(model, s, t)
         with self._lock:
             if key in self._tables:
                 self._tables.move_to_end(key)
