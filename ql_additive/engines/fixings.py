@@ -35,7 +35,7 @@ def read_average(process: Any, terms: Asian) -> tuple[Average, Market]:
         raise AdditiveError("the option has no fixings; give it fixing dates or past fixings")
     repeats = Counter(date.serialNumber() for date in future)
     serials = sorted({*repeats, terms.expiry.serialNumber()})
-    market = snapshot(process, [observe(process, ql.Date(serial)) for serial in serials])
+    market = snapshot(process, observe(process, *map(ql.Date, serials)))
     weights = np.array([repeats[serial] for serial in serials]) / total
     return Average(terms.geometric, past / total, weights), market
 

@@ -32,7 +32,7 @@ class Grid:
         """Return the observations from today to expiry."""
         if not self.equal_steps:
             return observations(process, self._monitoring, expiry)
-        horizon, _ = last = observe(process, expiry)
+        horizon, _ = last = observe(process, expiry)[0]
         count = self._steps or max(1, int(self._per_year * horizon))
         _check_count(count)
         return [*((horizon * i / count, None) for i in range(1, count) if horizon), last]
@@ -40,7 +40,7 @@ class Grid:
 
 def watch(process: Any, seen: list[Observation], expiry: ql.Date) -> tuple[Market, Floats]:
     """Return the market at the observations and at expiry, and a 1 at each observation."""
-    last = observe(process, expiry)
+    (last,) = observe(process, expiry)
     nodes = seen if seen and seen[-1][1] is not None and seen[-1] == last else [*seen, last]
     return snapshot(process, nodes), (np.arange(len(nodes)) < len(seen)).astype(float)
 

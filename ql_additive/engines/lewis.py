@@ -64,7 +64,7 @@ class AnalyticLewisEngine(ProcessEngine):
             raise AdditiveError(f"strikes={strikes!r} are not all finite; pass numbers")
         if not isinstance(expiry, ql.Date):
             raise TypeError(f"expiry={expiry!r} is not a date; pass a ql.Date")
-        market = snapshot(self._process, [observe(self._process, expiry)])
+        market = snapshot(self._process, observe(self._process, expiry))
         return market.discount * strip_prices(market.terminal(), signs, levels)
 
     def _calculate(self, terms: Terms) -> Results:
@@ -76,7 +76,7 @@ class AnalyticLewisEngine(ProcessEngine):
         if isinstance(terms, Cliquet):
             sign = require(terms.payoff, "percentage")
             return self._forward_starts(sign, terms.payoff.strike, [*terms.resets], terms.expiry)
-        market = snapshot(self._process, [observe(self._process, terms.expiry)])
+        market = snapshot(self._process, observe(self._process, terms.expiry))
         return _single(striked(terms.payoff), market, Market.terminal, 1.0, terms.payoff.kind)
 
     def _geometric(self, terms: Asian) -> Results:
@@ -97,7 +97,7 @@ class AnalyticLewisEngine(ProcessEngine):
     ) -> Results:
         moneyness = real("moneyness", moneyness, above=0)
         _check_resets(resets, reference_date(self._process), expiry)
-        market = snapshot(self._process, [observe(self._process, d) for d in [*resets, expiry]])
+        market = snapshot(self._process, observe(self._process, *resets, expiry))
 
         def price(market: Market) -> float:
             return sum(_forward_start(sign, moneyness, market, i) for i in range(len(resets)))

@@ -12,20 +12,21 @@ from ..errors import AdditiveError
 from ..models.levy import Brownian
 from ..montecarlo.market import Market
 from .monitoring import Observation
-from .process import AdditiveProcess, linked, reference_date, time_to
+from .process import AdditiveProcess, linked, risk_free_curve
 
 _SMILE_PROBES = np.geomspace(0.1, 10, 21).tolist()
 
 
-def observe(process: Any, date: ql.Date) -> Observation:
-    """Return a date with its time, which must not be past."""
-    today = reference_date(process)
-    if date < today:
+def observe(process: Any, *dates: ql.Date) -> list[Observation]:
+    """Return increasing dates with their times, which must not be past."""
+    curve = risk_free_curve(process)
+    if dates[0] < curve.referenceDate():
         raise AdditiveError(
-            f"{date} is before {today}, the reference date of the risk-free curve; build the "
-            "curve on the evaluation date"
+            f"{dates[0]} is before {curve.referenceDate()}, the reference date of the risk-free "
+            "curve; build the curve on the evaluation date"
         )
-    return time_to(process, date), date
+    clock = curve.timeFromReference
+    return [(clock(date), date) for date in dates]
 
 
 def snapshot(process: Any, nodes: Sequence[Observation]) -> Market:
@@ -35,7 +36,7 @@ def snapshot(process: Any, nodes: Sequence[Observation]) -> Market:
         raise AdditiveError(
             f"negative or null underlying given: the spot is {spot}; set it above 0"
         )
-    rates = linked("riskFreeTS", process.riskFreeRate())
+    rates = risk_free_curve(process)
     dividends = linked("dividendTS", process.dividendYield())
     times = np.array([t for t, _ in nodes])
     discounts = _positive("riskFreeTS", _read(rates.discount, nodes, times), times)

@@ -9,7 +9,7 @@ from ..sampling.sobol import SobolStream
 from ..sampling.steps import LANES, PATH
 from .problem import Problem
 
-_BATCH = 2**14
+_BATCH = 2**15
 _CELLS_IN_MEMORY = 2**20
 """Path-steps held at once where whole paths, or their Sobol points, are kept."""
 

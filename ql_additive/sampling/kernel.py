@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -38,6 +39,24 @@ def _as_word(context: Any, number: Any) -> Any:
         return builder.bitcast(args[0], ir.IntType(64))
 
     return types.uint64(types.float64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Start bringing the line that holds array[index] into the second-level cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        address, small = (
+            builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t),
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, small, small, small])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(prefetch, [address, small(0), small(2), small(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -182,7 +201,7 @@ def _exp(x: float) -> float:
     shifted = x * 1.4426950408889634 + 1.5 * 2.0**52
     r = x - (shifted - 1.5 * 2.0**52) * 0.6931471805599453
     series = 1 / 720 + r * (
-        1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r / 39916800)))
+        1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
     )
     series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series)))))
     return float(_as_float(_as_word(series) + (_as_word(shifted) << _U(52))))
@@ -244,7 +263,13 @@ def walk(
         bits, table = layout[step, 0], rows[layout[step, 1] :]
         its_cells = cells[layout[step, 2] : layout[step, 3]]
         a, b, c = terms[step, 0], terms[step, 1], terms[step, 2]
+        following = layout[(step + 1) % len(layout)]
+        ahead, stop = following[1], following[1] + (8 * OCTAVES << following[0])
         for start in range(0, drawn, LANES):
+            # Fetch the next date's table meanwhile. Waiting for it would take a third of the time.
+            for word in range(ahead, min(ahead + 96, stop), 8):
+                _prefetch(rows, word)
+            ahead += 96
             if given.size:
                 for j in range(LANES):
                     z[j] = given[min(start + j, len(given) - 1), step]
