@@ -14,9 +14,10 @@ from .engines.asian import (
 )
 from .engines.barrier import MCBarrierEngine, MCDoubleBarrierEngine
 from .engines.european import MCEuropeanEngine
+from .engines.generator import PathGenerator
 from .engines.lewis import AnalyticLewisEngine
 from .engines.lookback import MCLookbackEngine
-from .engines.paths import PathGenerator, priceOnPaths
+from .engines.paths import priceOnPaths
 from .errors import AdditiveError
 from .market.monitoring import monitoringTimes
 from .market.process import AdditiveProcess

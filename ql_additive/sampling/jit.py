@@ -11,8 +11,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def compiled(function: _Function) -> _Function:
     """Compile on first use, releasing the GIL, with a cache on disk if there is a place for one.
 
-    Numba's cache notices changes to a function's own file only, so compiled functions do not call
-    across files.
+    Numba's cache notices changes to a function's own file only. After changing a constant or an
+    intrinsic that it imports, touch that file.
     """
     return _compile(function, {"contract"})
 

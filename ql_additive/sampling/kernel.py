@@ -3,16 +3,11 @@
 A batch of paths advances one date at a time, so that one table stays in the cache.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from .._arrays import Floats
+from .intrinsics import WIDTH, as_float, as_word, eight_cubics, prefetch
 from .jit import compiled_bare
 from .steps import AVERAGE, BARRIER, GREATEST, LANES, LINEAR, OCTAVES, PATH
 
@@ -22,83 +17,6 @@ Integers = NDArray[np.int64]
 _U = np.uint64
 _ONE = _U(0x3FF << 52)
 _MANTISSA = _U(2**52 - 1)
-_WIDTH = 8
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _as_float(context: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], ir.DoubleType())
-
-    return types.float64(types.uint64), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _as_word(context: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], ir.IntType(64))
-
-    return types.uint64(types.float64), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _prefetch(context: Any, array: Any, index: Any) -> Any:
-    """Start bringing the line that holds array[index] into the second-level cache."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        address, small = (
-            builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t),
-            ir.IntType(32),
-        )
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, small, small, small])
-        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(prefetch, [address, small(0), small(2), small(1)])
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _eight_cubics(context: Any, rows: Any, index: Any, t: Any, out: Any, start: Any) -> Any:
-    """Set out[j] to the cubic rows[index[j]] at t[j], for eight j from start.
-
-    The compiler would gather the 32 coefficients one by one. Loading eight whole rows and
-    transposing them in registers is faster, and LLVM lowers it for any processor.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows, index, t, out = (
-            context.make_array(kind)(context, builder, value).data
-            for kind, value in zip(signature.args[:4], args[:4], strict=True)
-        )
-        start, double, word = args[4], ir.DoubleType(), ir.IntType(64)
-
-        def vector(array: Any, at: Any, size: int) -> Any:
-            return builder.bitcast(
-                builder.gep(array, [at]), ir.VectorType(double, size).as_pointer()
-            )
-
-        def pick(both: list[Any], lanes: Any) -> Any:
-            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
-            return builder.shuffle_vector(*both, mask)
-
-        loaded = []
-        for lane in range(_WIDTH):
-            row = builder.load(builder.gep(index, [builder.add(start, word(lane))]))
-            loaded.append(builder.load(vector(rows, row, 4), align=8))
-        pairs = [pick([loaded[i], loaded[i + 2]], range(8)) for i in (0, 1, 4, 5)]
-        even, odd = ([0, 8, 2, 10, 4, 12, 6, 14], [1, 9, 3, 11, 5, 13, 7, 15])
-        c02, c13 = ([pick(pairs[:2], lanes), pick(pairs[2:], lanes)] for lanes in (even, odd))
-        low, high = ([0, 1, 4, 5, 8, 9, 12, 13], [2, 3, 6, 7, 10, 11, 14, 15])
-        value, at = pick(c13, high), builder.load(vector(t, start, _WIDTH), align=8)
-        for coefficient in (pick(c02, high), pick(c13, low), pick(c02, low)):
-            product = builder.fmul(value, at, flags=["contract"])
-            value = builder.fadd(product, coefficient, flags=["contract"])
-        builder.store(value, vector(out, start, _WIDTH), align=8)
-        return context.get_dummy_value()
-
-    return types.void(rows, index, t, out, types.int64), generate
 
 
 @compiled_bare
@@ -116,16 +34,16 @@ def draw_uniforms(state: Words, z: Floats) -> None:
         d ^= b
         state[j], state[LANES + j] = a ^ d, b ^ c
         state[2 * LANES + j], state[3 * LANES + j] = c ^ (b << _U(17)), _rotate(d, 45)
-        z[j] = (_as_float((word >> _U(12)) | _ONE) - 1.5) + 2.0**-53
+        z[j] = (as_float((word >> _U(12)) | _ONE) - 1.5) + 2.0**-53
 
 
 @compiled_bare
 def _search(cells: Floats, z: float) -> float:
     """Return the quantile at z by bisection over the cells."""
-    key, low, high = _as_word(z), 0, len(cells) - 1
+    key, low, high = as_word(z), 0, len(cells) - 1
     while low < high:
         middle = (low + high + 1) >> 1
-        if _as_word(cells[middle, 0]) <= key:
+        if as_word(cells[middle, 0]) <= key:
             low = middle
         else:
             high = middle - 1
@@ -143,8 +61,8 @@ def fill_rows(cells: Floats, bits: int, rows: Floats) -> None:
     shift, base = _U(52 - bits), ((1022 - OCTAVES) << bits) - 1
     for cell in range(len(cells)):
         z, width = cells[cell, 0], cells[cell, 1]
-        key = _as_word(abs(z)) >> shift
-        share = (_as_float((key + _U(1)) << shift) - _as_float(key << shift)) / width
+        key = as_word(abs(z)) >> shift
+        share = (as_float((key + _U(1)) << shift) - as_float(key << shift)) / width
         if int(key) <= base or share > 1:
             continue
         c0, c1, c2, c3 = cells[cell, 2], cells[cell, 3], cells[cell, 4], cells[cell, 5]
@@ -163,12 +81,12 @@ def _look_up(
     """Set x to the quantiles at z."""
     shift, base = _U(52 - bits), ((1022 - OCTAVES) << bits) - 1
     for j in range(LANES):
-        word = _as_word(z[j])
-        cell = np.maximum(np.int64(_as_word(abs(z[j])) >> shift) - base, 0)
+        word = as_word(z[j])
+        cell = np.maximum(np.int64(as_word(abs(z[j])) >> shift) - base, 0)
         index[j] = 8 * cell + 4 * np.int64(word >> _U(63))
-        t[j] = _as_float(((word << _U(bits)) & _MANTISSA) | _ONE) - 1
-    for j in range(0, LANES, _WIDTH):
-        _eight_cubics(rows, index, t, x, j)
+        t[j] = as_float(((word << _U(bits)) & _MANTISSA) | _ONE) - 1
+    for j in range(0, LANES, WIDTH):
+        eight_cubics(rows, index, t, x, j)
     missing = 0
     for j in range(LANES):
         missing += x[j] != x[j]
@@ -204,7 +122,7 @@ def _exp(x: float) -> float:
         1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
     )
     series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series)))))
-    return float(_as_float(_as_word(series) + (_as_word(shifted) << _U(52))))
+    return float(as_float(as_word(series) + (as_word(shifted) << _U(52))))
 
 
 @compiled_bare
@@ -268,7 +186,7 @@ def walk(
         for start in range(0, drawn, LANES):
             # Fetch the next date's table meanwhile. Waiting for it would take a third of the time.
             for word in range(ahead, min(ahead + 96, stop), 8):
-                _prefetch(rows, word)
+                prefetch(rows, word)
             ahead += 96
             if given.size:
                 for j in range(LANES):

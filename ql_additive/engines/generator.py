@@ -1,0 +1,199 @@
+"""A generator of price paths, with the interface of QuantLib's."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from .._arrays import Floats
+from ..errors import AdditiveError, whole
+from ..market.monitoring import freeze
+from ..market.process import check_process, observables
+from ..montecarlo.batches import Draws, entropy, paths_in_memory
+from ..montecarlo.custom import price_paths
+from ..montecarlo.market import Market
+from ..sampling.sobol import SobolStream, check_dimensions
+from ..sampling.steps import PATH, Steps
+from .paths import path_market
+from .settings import is_sobol
+
+MAX_BYTES = 2**31
+
+
+class Path:
+    """Prices from the spot on, read as a ``ql.Path`` is. Later draws leave it as it is."""
+
+    def __init__(self, times: Floats, prices: Floats) -> None:
+        self._times, self._prices = times, prices
+
+    def __len__(self) -> int:
+        return len(self._prices)
+
+    def __getitem__(self, i: Any) -> Any:
+        return self._prices[i].tolist()
+
+    def __iter__(self) -> Iterator[float]:
+        return map(float, self._prices)
+
+    def length(self) -> int:
+        return len(self)
+
+    def value(self, i: int) -> float:
+        return float(self._prices[i])
+
+    def time(self, i: int) -> float:
+        return float(self._times[i])
+
+    def front(self) -> float:
+        return self.value(0)
+
+    def back(self) -> float:
+        return self.value(-1)
+
+
+class Sample:
+    """A path with its weight, as QuantLib's generators give them."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def value(self) -> Path:
+        return self._path
+
+    def weight(self) -> float:
+        return 1.0
+
+
+class PathGenerator:
+    """Draws price paths, one at a time as ``ql.GaussianPathGenerator`` does, or as an array.
+
+    `next` and `paths` read one stream. The generator follows changes to the process.
+
+    Parameters
+    ----------
+    process : AdditiveProcess or ql.GeneralizedBlackScholesProcess
+    monitoring, expiry
+        As for `monitoringTimes`. Each distinct time after today is a step.
+    traits : {"pr", "ld"}
+    seed : int
+        0 means new numbers for each generator.
+
+    Examples
+    --------
+    >>> import QuantLib as ql
+    >>> from ql_additive import NIG, AdditiveProcess, PathGenerator
+    >>> zero = ql.YieldTermStructureHandle(ql.FlatForward(0, ql.NullCalendar(), 0, ql.Actual360()))
+    >>> spot = ql.QuoteHandle(ql.SimpleQuote(100))
+    >>> process = AdditiveProcess(spot, zero, zero, NIG(15, -5, 0.5))
+    >>> generator = PathGenerator(process, ql.TimeGrid(1.0, 12), seed=1)
+    >>> generator.paths(1000).shape, generator.next().value().front()
+    ((1000, 13), 100.0)
+    """
+
+    def __init__(
+        self,
+        process: Any,
+        monitoring: Any,
+        traits: str = "pr",
+        seed: int = 0,
+        *,
+        expiry: Any = None,
+    ) -> None:
+        check_process(process)
+        self._read = partial(path_market, process, freeze(monitoring), expiry)
+        self._draws = Draws(entropy(whole("seed", seed, least=-np.inf)), is_sobol(traits))
+        self._stream: _Stream | None = None
+        self._fresh: set[bool] = set()
+        self._observer = ql.Observer(self._fresh.clear)
+        for observable in observables(process):
+            self._observer.registerWith(observable)
+        self._current()
+
+    def _current(self) -> "_Stream":
+        """Return the stream, on the market as it is now."""
+        if self._stream is None or not self._fresh:
+            market = self._read()
+            if self._stream is None or market.times.size != self._stream.market.times.size:
+                drawn = 0 if self._stream is None else self._stream.block + 1
+                self._stream = _Stream(self._draws, market, drawn)
+            self._stream.move_to(market)
+            self._fresh.add(True)
+        return self._stream
+
+    def size(self) -> int:
+        """Return the number of steps."""
+        return self._current().market.times.size
+
+    def timeGrid(self) -> ql.TimeGrid:
+        """Return the times, starting with 0."""
+        return ql.TimeGrid(self._current().market.times.tolist())
+
+    def next(self) -> Sample:
+        """Return the next path."""
+        return self._sample(self.paths(1)[0])
+
+    def antithetic(self) -> Sample:
+        """Return the mirror image of the last path, or before any, the path of median steps."""
+        return self._sample(self._current().mirror())
+
+    def paths(self, n: int) -> Floats:
+        """Return the next n paths as prices of shape (n, steps + 1), column 0 the spot."""
+        count, width = whole("n", n, least=0), self.size() + 1
+        if 8 * count * width > MAX_BYTES:
+            raise AdditiveError(
+                f"{count} paths need {8 * count * width / 2**30:.3g} GiB of memory, over the limit "
+                f"of {MAX_BYTES // 2**30}; draw them in several calls, or use priceOnPaths"
+            )
+        return self._current().take(count)
+
+    def _sample(self, prices: Floats) -> Sample:
+        return Sample(Path(np.append(0, self._current().market.times), prices))
+
+
+class _Stream:
+    """Paths in blocks, with a cursor. It keeps a block's random numbers, to walk it again."""
+
+    def __init__(self, draws: Draws, market: Market, block: int) -> None:
+        steps = market.times.size
+        self._draws, self._sobol, self._size = draws, None, min(paths_in_memory(steps), 4096)
+        if draws.sobol:
+            check_dimensions(steps)
+            self._sobol = SobolStream(steps, draws.stream(block))
+        self.market, self.block, self._used = market, block - 1, self._size
+        self._source: np.random.SeedSequence | Floats | None = None
+        self._walks: list[Floats] = []
+
+    def move_to(self, market: Market) -> None:
+        self._steps = Steps.of(market.model, market.clock)
+        self.market, self._walks = market, []
+
+    def take(self, count: int) -> Floats:
+        paths, done = np.empty((count, len(self._steps) + 1)), 0
+        while done < count:
+            if self._used == self._size:
+                self.block, self._used, self._walks = self.block + 1, 0, []
+                self._source = (
+                    self._sobol.draw(self._size) if self._sobol else self._draws.stream(self.block)
+                )
+            part = min(count - done, self._size - self._used)
+            paths[done : done + part] = self._walked(False)[self._used :][:part]
+            done, self._used = done + part, self._used + part
+        return paths
+
+    def mirror(self) -> Floats:
+        if self._source is None:
+            return self._walk(np.full((1, len(self._steps)), 0.5 - 2.0**-53), 1, False)[0].ravel()
+        return np.array(self._walked(True)[self._used - 1])
+
+    def _walked(self, mirror: bool) -> Floats:
+        if len(self._walks) <= mirror and self._source is not None:
+            self._walks = self._walk(self._source, self._size, mirror)
+        return self._walks[mirror]
+
+    def _walk(
+        self, source: np.random.SeedSequence | Floats, count: int, mirror: bool
+    ) -> list[Floats]:
+        market, walks = self.market, self._steps.walk(source, count, PATH, mirror=mirror)
+        return [price_paths(market.spot, market.forwards, market.arithmetic, w) for w in walks]
