@@ -160,6 +160,10 @@ def pillars(alpha, *parameters):
     )
 
 
+def variance_gamma(sigma, nu, theta):
+    return qla.VarianceGamma(sigma, nu, min(theta, 0.9 / nu - sigma**2 / 2))
+
+
 def models(wide):
     """The parameters that markets give, or with ``wide`` a hundred times beyond on each side."""
 
@@ -174,7 +178,7 @@ def models(wide):
         size(1, 200),
         size(0.02, 5),
     )
-    vg = st.builds(qla.VarianceGamma, scales(0.03, 0.8), size(0.01, 3), st.floats(-1, -0.33))
+    vg = st.builds(variance_gamma, size(0.03, 0.8), size(0.01, 3), st.floats(-1, 0.5))
     rate = size(1, 200).map(lambda r: 1 + r)
     diffusion, jump = size(0.02, 1) | zero, st.floats(-0.8, 0.3) if wide else st.floats(-0.5, 0.2)
     return st.one_of(
