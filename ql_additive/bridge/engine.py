@@ -26,6 +26,9 @@ class PythonEngine(ABC):
     def _calculate(self, terms: Terms) -> Results:
         """Price a live contract on a snapshot of the market, which later results also use."""
 
+    def _check_date(self) -> None:  # noqa: B027
+        """Raise if the evaluation date is wrong for the market, before it decides what expired."""
+
     def _terms_of(self, name: str, instrument: Any, construction: Construction | None) -> Terms:
         """Return the terms of an instrument of QuantLib's class ``name``, if this engine prices it.
 

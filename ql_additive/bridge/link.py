@@ -120,6 +120,7 @@ class Link:
             for old in self._cache.keys() - {stamp}:
                 self._cache.pop(old, None)
             if native.Instrument_isExpired(self._this):
+                self._check_date()
                 results = EXPIRED
             elif frozen:
                 return self._last
@@ -132,7 +133,15 @@ class Link:
         self._last = results
         return results
 
+    def _check_date(self) -> None:
+        """Let each engine in this instrument object to the date on which it counts as expired."""
+        if self.engine is not None:
+            self.engine._check_date()
+        for component, _ in self.components or ():
+            component._check_date()
+
     def _calculate(self, engine: PythonEngine) -> CachedResults:
+        engine._check_date()
         accepted = self._accepted
         if accepted is None or accepted[0] is not engine:
             terms = engine._terms_of(quantlib_name(self._kind), self._this, self.construction)

@@ -28,11 +28,43 @@ class _Text(str):
         return str(self)
 
 
+class _DatedProcess(AdditiveProcess):
+    """The market of one day.
+
+    On any other evaluation date QuantLib would take live options for expired ones or the reverse,
+    so pricing is an error. Everything else works on any date.
+    """
+
+    def __init__(self, spot: ql.Quote, quotes: Quotes, model: AdditiveModel) -> None:
+        super().__init__(ql.QuoteHandle(spot), quotes.dividendTS, quotes.riskFreeTS, model)
+        self._date = quotes.date
+
+    def _check_date(self) -> None:
+        if problem := _date_problem(self._date):
+            raise AdditiveError(problem)
+
+
+def _date_problem(date: ql.Date) -> str:
+    today = ql.Settings.instance().evaluationDate
+    if today == date:
+        return ""
+    return (
+        f"The fit is of {date.ISO()} but QuantLib's evaluation date is {today.ISO()}. To price on "
+        "the fit's market, set ql.Settings.instance().evaluationDate = fit.date, which is "
+        f"ql.Date({date.dayOfMonth()}, {date.month()}, {date.year()}). To carry its model to "
+        "another day, build AdditiveProcess(spot, dividendTS, riskFreeTS, fit.model) on that "
+        "day's curves."
+    )
+
+
 class Fit:
     """What `calibrate` returns. Its figures come from exact prices of the fitted model.
 
     Attributes
     ----------
+    process : AdditiveProcess
+        The model on the spot and curves of the quotes. Pricing on it is an error unless
+        QuantLib's evaluation date is `date`.
     model : AdditiveModel
     quotes : Quotes
     date : ql.Date
@@ -65,9 +97,7 @@ class Fit:
         self.left_out = smiles.left_out
         self._smiles, self._notes = smiles, tuple(notes)
         self._expiry = quotes.expiry[smiles.index]
-        self._process = AdditiveProcess(
-            ql.QuoteHandle(self.spot), quotes.dividendTS, quotes.riskFreeTS, model
-        )
+        self.process: AdditiveProcess = _DatedProcess(self.spot, quotes, model)
         prices = smiles.prices(model)
         self._errors = smiles.vol(prices) - smiles.vol(smiles.mid)
         self._inside = (smiles.bid <= prices) & (prices <= smiles.ask)
@@ -78,28 +108,6 @@ class Fit:
         inside = self._inside[chosen][self._smiles.ask[chosen] > self._smiles.bid[chosen]]
         rmse = math.sqrt(np.mean(self._errors[chosen] ** 2))
         return float(inside.mean()) if inside.size else None, rmse
-
-    @property
-    def process(self) -> AdditiveProcess:
-        """The fitted model on the spot and curves of the quotes.
-
-        QuantLib's evaluation date must be `date`. On any other, QuantLib would take live options
-        for expired ones or the reverse, so asking for the process is an error.
-        """
-        if problem := self._date_problem():
-            raise AdditiveError(problem)
-        return self._process
-
-    def _date_problem(self) -> str:
-        today = ql.Settings.instance().evaluationDate
-        if today == self.date:
-            return ""
-        return (
-            f"The fit is of {self.date.ISO()} but QuantLib's evaluation date is {today.ISO()}. To "
-            "price on the fit's market, set ql.Settings.instance().evaluationDate = fit.date. To "
-            "use its model on another day's, build AdditiveProcess(spot, dividendTS, riskFreeTS, "
-            "fit.model)."
-        )
 
     def __repr__(self) -> str:
         return f"<{self._headline()}>"
@@ -137,7 +145,7 @@ class Fit:
                 line += f" {model.sigma[i]:7.4f} {model.k[i]:8.3g} {model.eta[i]:8.3g}"
             lines.append(line)
         lines += ["", "RMSE and worst are model less mid, in volatility points."]
-        for note in (*self._notes, *self._cautions(), *quotes.notes, self._date_problem()):
+        for note in (*self._notes, *self._cautions(), *quotes.notes, _date_problem(self.date)):
             lines += textwrap.wrap(note, 100, subsequent_indent="  ")
         lines += account(quotes.left_out)
         if self.left_out:

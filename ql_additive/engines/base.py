@@ -6,7 +6,7 @@ from ..bridge.engine import PythonEngine
 from ..bridge.terms import Payoff
 from ..errors import AdditiveError, real
 from ..fourier.european import Striked
-from ..market.process import check_process, observables
+from ..market.process import check_date, check_process, observables
 
 _NAMES = {
     "plain": "PlainVanillaPayoff",
@@ -27,6 +27,9 @@ class ProcessEngine(PythonEngine):
 
     def _observables(self) -> list[Any]:
         return observables(self._process)
+
+    def _check_date(self) -> None:
+        check_date(self._process)
 
 
 def require(payoff: Payoff, *kinds: str) -> int:

@@ -94,6 +94,15 @@ class AdditiveProcess:
             raise TypeError(f"date has type {_name(date)}; pass a ql.Date")
         return time_to(self, date)
 
+    def _check_date(self) -> None:
+        """Refuse to price on the evaluation date. Only a process tied to one day ever does."""
+
+
+def check_date(process: Any) -> None:
+    """Refuse a process that must not be priced on QuantLib's evaluation date."""
+    if isinstance(process, AdditiveProcess):
+        process._check_date()
+
 
 def check_process(process: object) -> None:
     """Refuse anything but an `AdditiveProcess` or a Black-Scholes process."""

@@ -12,7 +12,7 @@ from ..errors import AdditiveError
 from ..models.levy import Brownian
 from ..montecarlo.market import Market
 from .monitoring import Observation
-from .process import AdditiveProcess, linked, risk_free_curve
+from .process import AdditiveProcess, check_date, linked, risk_free_curve
 
 _SMILE_PROBES = np.geomspace(0.1, 10, 21).tolist()
 
@@ -31,6 +31,7 @@ def observe(process: Any, *dates: ql.Date) -> list[Observation]:
 
 def snapshot(process: Any, nodes: Sequence[Observation]) -> Market:
     """Return the market at nodes in order of time. Each curve is asked by date if there is one."""
+    check_date(process)
     spot = float(linked("spot", process.stateVariable()).value())
     if not 0 < spot < np.inf:
         raise AdditiveError(

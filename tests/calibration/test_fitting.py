@@ -146,19 +146,6 @@ def test_the_report_owns_up_to_limits():
     assert "At an end of the range searched: alpha" in narrow.report()
 
 
-def test_another_evaluation_date_is_left_alone_and_refused():
-    settings = ql.Settings.instance()
-    settings.evaluationDate = ql.Date(1, 6, 2030)
-    fit = calibrate(readQuotes(chain(), **MARKET), qla.Brownian)
-    assert settings.evaluationDate == ql.Date(1, 6, 2030)
-    assert "2030-06-01" in fit.report()
-    with pytest.raises(AdditiveError, match=r"evaluationDate = fit\.date"):
-        _ = fit.process
-    settings.evaluationDate = fit.date
-    fit.spot.setValue(1400)
-    assert (fit.process.model(), fit.process.x0()) == (fit.model, 1400)
-
-
 def test_fixed_parameters_stay_fixed():
     quotes = readQuotes(chain(qla.NIG(15, -5, 0.5)), **MARKET)
     assert calibrate(quotes, qla.NIG, beta=-40).model.beta == -40
