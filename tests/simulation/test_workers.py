@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import pickle
 import shutil
+import signal
 import subprocess
 import sys
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -115,11 +116,21 @@ def test_progress_reports_samples_and_error(capsys):
     assert "300k/300k" in capsys.readouterr().err
 
 
+@pytest.fixture
+def ctrl_c():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("threads", [1, 2])
 def test_ctrl_c_stops_a_long_run_and_leaves_the_option_usable(threads):
     option, process, reports = asian(), additive(PAPER), []
 
     def interrupt(done, error):
+        assert not reports, "the run went on after Ctrl-C"
         reports.append(done)
         _thread.interrupt_main()
 
