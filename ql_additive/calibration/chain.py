@@ -1,25 +1,28 @@
 """The rows of a table as option contracts and their quotes."""
 
+import contextlib
 import datetime
 import math
 import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import NamedTuple
 
 from ..errors import AdditiveError
-from .spelling import Ambiguous, Dates, Numbers, Unreadable, calendar_day, is_blank, is_date
-from .tables import Side, Table
+from .spelling import Ambiguous, Dates, Numbers, Unreadable, calendar_day, is_blank
+from .tables import LAYOUTS, Side, Table
+from .titles import spot_and_date
 
 UNREADABLE, EXPIRED, NO_BID = "unreadable", "expired", "no bid, price or volatility"
-USES = {"bid/ask": ("bid", "ask"), "price": ("price", "price"), "vol": ("vol", "vol")}
 
 _OCC = re.compile(r"([A-Z][A-Z0-9.]{0,5}?)\s*(\d\d)(\d\d)(\d\d)([CP])(\d{8})")
 _OLD_CBOE = re.compile(r"([\d.,]+)\s*\(([A-Z]+\d??)(\d\d)(\d\d)([A-X])[\d.,]+(?:-\w+)?\)")
-_TENOR = re.compile(r"\d{1,4}[DWMY]")
-_SIGNS = {"c": 1, "call": 1, "calls": 1, "1": 1, "p": -1, "put": -1, "puts": -1, "-1": -1}
+_TENOR = re.compile(r"\d{1,4}[DWMY]|\d\d?Y\d\d?M")
+_UNIT = re.compile(r"\s|(?<=D)AYS?|(?<=W)(EEK|K)S?|(?<=M)(ONTH|O)S?|(?<=Y)(EAR|R)S?")
+"""What to drop from 18 MONTHS to leave 18M."""
+_SIGNS = dict.fromkeys(("c", "ce", "call", "calls", "1"), 1)
+_SIGNS |= dict.fromkeys(("p", "pe", "put", "puts", "-1"), -1)
 
 
 class Row(NamedTuple):
@@ -56,6 +59,8 @@ class Chain:
     left_out: dict[str, list[str]] = field(default_factory=dict)
     """For each reason, where each quote stands."""
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    """The notes that also deserve a warning."""
     last_trade: datetime.date | None = None
 
     def leave_out(self, reason: str, place: str) -> None:
@@ -130,8 +135,8 @@ class _Reader:
     def __init__(self, table: Table, spelling: Spelling, dated: bool, spotted: bool) -> None:
         self._table = table
         self._quotes = [_Cells(row, side) for _, row in table.rows for side in table.sides.values()]
-        self._fields = USES[self._use(spelling.use)]
-        known = table.known | (_cboe_titles(table) if table.is_cboe else {})
+        self._fields = self._layout(spelling.use)
+        known = table.known or spot_and_date(table)
         spot, date = None if spotted else known.get("spot"), None if dated else known.get("date")
 
         figures = [c for name in {"strike", "spot", *self._fields} for c in self._column(name)]
@@ -146,54 +151,75 @@ class _Reader:
             raise AdditiveError(f"{table.name}: {error}; pass spot= and date=") from None
         except Ambiguous as error:
             raise AdditiveError(f"{table.name}, above the header: {error}") from None
-        self._is_vol = self._fields[0] == "vol"
+        self._is_vol = LAYOUTS[self._fields] == "vol"
         self._percent = self._is_vol and self._is_percent(spelling.percent)
 
     def _column(self, name: str) -> list[object]:
         cells = (quote.of(name) for quote in self._quotes if name in quote.side)
         return [cell for cell in cells if not is_blank(cell)]
 
-    def _use(self, use: str | None) -> str:
-        sides = self._table.sides.values()
-        present = [key for key, names in USES.items() if all({*names} <= s.keys() for s in sides)]
-        if use is None:
-            use = next((key for key in present if self._column(USES[key][0])), present[0])
-        elif use not in present:
-            raise AdditiveError(f"{self._table.name} has no columns for use={use!r}; try {present}")
-        side = self._table.sides.get(0)
-        if side and use != "vol" and not side.keys() & {"type", "symbol"}:
+    def _layout(self, use: str | None) -> tuple[str, str]:
+        """Return the names of the columns that give the bid and the ask."""
+        table = self._table
+        sides = table.sides.values()
+        present = [names for names in LAYOUTS if all({*names} <= side.keys() for side in sides)]
+        allowed = [names for names in present if use in (None, LAYOUTS[names])]
+        if not allowed:
+            uses = [LAYOUTS[names] for names in present]
+            raise AdditiveError(f"{table.name} has no columns for use={use!r}; try {uses}")
+        side = table.sides.get(0, {})
+        if side and not side.keys() & {"type", "symbol"}:
+            allowed = [names for names in allowed if LAYOUTS[names] == "vol"]
+        names = next((names for names in allowed if self._holds_quotes(names[0])), None)
+        names = names or next(iter(allowed), None)
+        if names is None:
             raise AdditiveError(
-                f"{self._table.name} does not say which prices are calls and which are puts; add a "
+                f"{table.name} does not say which prices are calls and which are puts; add a "
                 "column named type"
             )
-        return use
+        guessed = use is None and names[0] == "vol" and side.keys() & {"bid", "ask", "price"}
+        if guessed and table.header[side["vol"]].lower().rstrip(".") == "vol":
+            raise AdditiveError(
+                f"{table.name} has prices that cannot be read, and a column Vol that may be the "
+                "volume; give it type, bid and ask, or pass use='vol' if that is the volatility"
+            )
+        return names
+
+    def _holds_quotes(self, name: str) -> bool:
+        """A price that is the same on every row is the underlying's, or a filler."""
+        cells = self._column(name)
+        return bool(cells) and not (name == "price" and len(set(map(str, cells))) == 1 < len(cells))
 
     def _is_percent(self, percent: bool | None) -> bool:
         """Whether volatilities with no percent sign of their own are in percent."""
         if percent is not None:
             return percent
-        values = []
-        for cell in self._column("vol"):
-            try:
-                values += [] if "%" in str(cell) else [self._number(cell)]
-            except (Unreadable, Ambiguous):
-                continue  # reported with its row
-        typical = statistics.median(values or [0])
-        if any("%" in self._table.header[side["vol"]] for side in self._table.sides.values()):
-            return True
-        if typical > 2:
+        name, values = self._fields[0], []
+        for cell in self._column(name):
+            if "%" not in str(cell):
+                with contextlib.suppress(Unreadable, Ambiguous):  # reported with its row
+                    values.append(self._number(cell))
+        typical = statistics.median([value for value in values if value > 0] or [0])
+        marked = any("%" in self._table.header[side[name]] for side in self._table.sides.values())
+        if (0 < typical < 1) if marked else (2 < typical <= 10):
             raise AdditiveError(
                 f"{self._table.name} has volatilities near {typical:g}, which is {typical:g}% or "
                 f"{100 * typical:g}%; pass percent=True or percent=False"
             )
-        return False
+        return typical >= 1 if marked else typical > 10
 
     def row(self, quote: _Cells, sign: int, place: str) -> Row:
         contract = _contract(quote.of("symbol"))
         cell = quote.of("expiry")
-        expiry: datetime.date | str = str(cell).replace(" ", "").upper()
-        if not _TENOR.fullmatch(str(expiry)):
-            expiry = contract.expiry if contract.expiry and is_blank(cell) else self._day(cell)
+        expiry: datetime.date | str
+        if contract.expiry and (is_blank(cell) or self._table.counts_days):
+            expiry = contract.expiry
+        else:
+            tenor = _UNIT.sub("", str(cell).upper())
+            tenor = tenor.removesuffix(".0") + "D" if self._table.counts_days else tenor
+            expiry = tenor if _TENOR.fullmatch(tenor) else self._day(cell)
+        if "%" in str(quote.of("strike")):
+            raise Ambiguous(f"the strike {quote.of('strike')} is relative; give strikes as prices")
         strike = self._number(
             contract.strike if is_blank(quote.of("strike")) else quote.of("strike")
         )
@@ -203,9 +229,10 @@ class _Reader:
         sign = sign or contract.sign or _SIGNS.get(kind, 0)
         if not sign and not self._is_vol:
             raise Unreadable(f"the type {kind[:20]!r} is neither call nor put")
-        bid, ask = (self._number(quote.of(name)) for name in self._fields)
-        if self._percent and "%" not in str(quote.of("vol")):
-            bid = ask = bid / 100
+        bid, ask = (
+            self._number(cell) / (100 if self._percent and "%" not in str(cell) else 1)
+            for cell in map(quote.of, self._fields)
+        )
         date = self._date if is_blank(quote.of("date")) else self._day(quote.of("date"))
         spot = self._spot if is_blank(quote.of("spot")) else self._number(quote.of("spot"))
         return Row(expiry, strike, sign, bid, ask, self._is_vol, contract.root, date, spot, place)
@@ -214,9 +241,10 @@ class _Reader:
         notes = []
         for side in self._table.sides.values():
             if self._fields[0] != "bid":
-                column = self._table.header[side[self._fields[0]]]
-                notes.append(f"The quotes are those of the column {column!r}.")
-            if "traded" in side:
+                names = (repr(self._table.header[side[name]]) for name in self._fields)
+                columns = " and ".join(dict.fromkeys(names)) + ", in percent" * self._percent
+                notes.append(f"The quotes are those of the column {columns}.")
+            if {"traded", "symbol"} <= side.keys():
                 notes.append("The options are taken as European, which those on shares seldom are.")
         return notes
 
@@ -228,16 +256,3 @@ class _Reader:
             except (Unreadable, Ambiguous):
                 continue  # only a cross-check of the date
         return max(days, default=None)
-
-
-def _cboe_titles(table: Table) -> dict[str, object]:
-    """Return the cells of the spot and the date, which stand on the two lines above the header."""
-    titles = [row for row in table.titles if any(row)]
-    for first, second in reversed(list(pairwise(titles))):
-        spot = re.sub(r"(?i)^last:?", "", first[1]).strip() if len(first) > 1 else ""
-        # An unquoted comma may split the date in two.
-        stamps = [" ".join(second[:count]) for count in (1, 2)]
-        if re.fullmatch(r"\W*\d[\d\W]*", spot):
-            stamp = next(filter(is_date, (re.sub(r"(?i)^date:?", "", s) for s in stamps)), None)
-            return {"spot": spot, "date": stamp or stamps[0]}
-    return {}

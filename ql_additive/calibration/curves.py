@@ -11,7 +11,9 @@ import QuantLib as ql
 
 from ..errors import AdditiveError, real
 from . import parity
-from .chain import Row
+from .chain import Chain, Row
+
+_ByExpiry = dict[datetime.date, parity.Pairs]
 
 
 def ql_date(day: datetime.date) -> ql.Date:
@@ -63,35 +65,35 @@ def discount_at(name: str, curve: Any, day: datetime.date) -> float:
 
 
 def complete(
-    rows: Sequence[Row], spot: float, date: datetime.date, dividendTS: Any, riskFreeTS: Any
-) -> tuple[Any, Any, list[str]]:
-    """Return the dividend curve, the risk-free curve, and notes on where they came from."""
+    chain: Chain, spot: float, date: datetime.date, dividendTS: Any, riskFreeTS: Any
+) -> tuple[Any, Any]:
+    """Return the dividend and risk-free curves, and note in the chain where they came from."""
+    pairs = _pairs(chain.rows, spot, date)
     if dividendTS is not None and riskFreeTS is not None:
-        return dividendTS, riskFreeTS, ["Both curves are the ones passed in."]
-    by_expiry = _pairs(rows, spot, date)
-    days, pairs = list(by_expiry), list(by_expiry.values())
+        chain.notes.append("Both curves are the ones passed in.")
+        _compare(chain, pairs, spot, dividendTS, riskFreeTS)
+        return dividendTS, riskFreeTS
     if not pairs:
         raise AdditiveError(
             "no strike has both a call price and a put price, so put-call parity cannot give the "
             "forwards; pass both riskFreeTS= and dividendTS=, as curves or flat rates"
         )
-    rates = riskFreeTS
-    if rates is None:
-        indices, factors = parity.discounts(pairs)
-        if not indices.size:
-            raise AdditiveError(
-                "no expiry has calls and puts at two strikes that agree with put-call parity, so "
-                "it cannot give a rate; check which are calls, or pass riskFreeTS="
-            )
-        rates = _curve(date, [days[int(i)] for i in indices], factors.tolist())
+    days = list(pairs)
+    rates = _implied_rates(chain, pairs, date) if riskFreeTS is None else riskFreeTS
     discount = np.array([discount_at("riskFreeTS", rates, day) for day in days])
-    forward, stale = np.array([parity.forward(*x) for x in zip(pairs, discount, strict=True)]).T
-    for day, value, expiry in zip(days, forward, pairs, strict=True):
+    forward, stale = np.array(list(map(parity.forward, pairs.values(), discount))).T
+    for (day, expiry), value in zip(pairs.items(), forward, strict=True):
         if not (value > 0 and abs(math.log(value / spot)) < 0.1 + expiry.time):
             raise AdditiveError(
                 f"put-call parity gives a forward of {value:.6g} for {day}, far from the spot "
                 f"{spot:g}; check the spot and the units of the prices, or pass both curves"
             )
+    implied = forward[0] * discount[0]
+    if abs(math.log(implied / spot)) > 0.02 + 0.15 * pairs[days[0]].time:
+        chain.doubts.append(
+            f"The options of {days[0]} put the underlying at {implied:.6g}, but the spot is "
+            f"{spot:g}. Unless a dividend explains that, pass the right spot=."
+        )
 
     if dividendTS is None:
         dividendTS = _curve(date, days, forward * discount / spot)
@@ -99,20 +101,75 @@ def complete(
     else:
         yields = np.array([discount_at("dividendTS", dividendTS, day) for day in days])
         rates, source = _curve(date, days, spot * yields / forward), "Forwards, and so the rates,"
-    count = sum(expiry.strike.size for expiry in pairs)
-    notes = [
+    count = sum(expiry.strike.size for expiry in pairs.values())
+    chain.notes.append(
         f"{source} come from put-call parity on {count} pairs, {stale.sum():.0f} of them stale."
-    ]
-    if unpaired := sorted({str(row.expiry) for row in rows} - set(map(str, days))):
-        notes.append(
+    )
+    if unpaired := sorted({str(row.expiry) for row in chain.rows} - set(map(str, days))):
+        chain.notes.append(
             f"Forwards are read off the curves, for lack of pairs, on {', '.join(unpaired)}."
         )
-    return dividendTS, rates, notes
+    _note_continuation(chain, days[-1], pairs[days[-1]].time, dividendTS, rates)
+    return dividendTS, rates
 
 
-def _pairs(
-    rows: Sequence[Row], spot: float, date: datetime.date
-) -> dict[datetime.date, parity.Pairs]:
+def _implied_rates(chain: Chain, pairs: _ByExpiry, date: datetime.date) -> Any:
+    indices, factors, error = parity.discounts(list(pairs.values()))
+    if not indices.size:
+        raise AdditiveError(
+            "no expiry has calls and puts at two strikes that agree with put-call parity, so "
+            "it cannot give a rate; check which are calls, or pass riskFreeTS="
+        )
+    days = [list(pairs)[int(i)] for i in indices]
+    for day, factor in zip(days, factors, strict=True):
+        if abs(math.log(factor)) > 0.05 + pairs[day].time:
+            raise AdditiveError(
+                f"put-call parity gives a discount factor of {factor:.3g} for {day}; give the "
+                "prices in the units of the strikes, for one unit of the underlying"
+            )
+    if error > 0.01:
+        chain.doubts.append(
+            f"Put-call parity gives the rate to {days[-1]} only as "
+            f"{-math.log(factors[-1]) / pairs[days[-1]].time:.1%} +- {error:.1%}. To price past "
+            "that date, pass riskFreeTS=."
+        )
+    return _curve(date, days, factors.tolist())
+
+
+def _note_continuation(
+    chain: Chain, last: datetime.date, time: float, dividendTS: Any, riskFreeTS: Any
+) -> None:
+    """Say how the forward goes on. Over a few days, a tick in the spot is a large yield."""
+    ends = ql_date(last), ql_date(last) + 365
+    rate, dividend = (
+        math.log(curve.discount(ends[0], True) / curve.discount(ends[1], True))
+        for curve in (riskFreeTS, dividendTS)
+    )
+    note = f"Past {last} the rate is {rate:.2%} and the dividend yield {dividend:.2%}."
+    if time < 0.25 and abs(rate - dividend) > 0.1:
+        chain.doubts.append(f"{note} To price that far on so short a chain, pass both curves.")
+    else:
+        chain.notes.append(note)
+
+
+def _compare(chain: Chain, pairs: _ByExpiry, spot: float, dividendTS: Any, riskFreeTS: Any) -> None:
+    """Note the expiry at which the user's forward is furthest outside what parity allows."""
+    gaps = []
+    for day, expiry in pairs.items():
+        discount = discount_at("riskFreeTS", riskFreeTS, day)
+        own = spot * discount_at("dividendTS", dividendTS, day) / discount
+        implied, _ = parity.forward(expiry, discount)
+        if abs(own - implied) > max(float(np.median(expiry.slack)), 1e-3 * own):
+            gaps.append((abs(implied / own - 1), day, own, implied))
+    if gaps:
+        _, day, own, implied = max(gaps)
+        chain.notes.append(
+            f"They disagree with put-call parity at {len(gaps)} of {len(pairs)} expiries. For "
+            f"{day} they give a forward of {own:.6g}, and the quotes {implied:.6g}."
+        )
+
+
+def _pairs(rows: Sequence[Row], spot: float, date: datetime.date) -> _ByExpiry:
     priced = [row for row in rows if not row.is_vol]
     puts = {(row.expiry, row.strike): row for row in priced if row.sign < 0}
     found: dict[Any, list[tuple[float, float, float]]] = {}

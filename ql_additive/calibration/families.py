@@ -164,6 +164,12 @@ class Parametric(Family):
         names = [r.name for r in ranges]
         if unknown := fixed.keys() - set(names):
             raise TypeError(f"{kind.__name__} has no parameter {min(unknown)}; it has {names}")
+        # One expiry says nothing of how the law grows with time, unless other parameters are held.
+        self._assumed: Values = {}
+        if times.size == 1 and fixed.keys() <= ({"alpha"} if kind is PowerLawATS else set()):
+            usual: Values = {"beta": 1, "delta": -0.5} if kind is PowerLawATS else {"H": 0.5}
+            self._assumed = {name: value for name, value in usual.items() if name in names}
+            fixed |= self._assumed
         self._kind, self._times = kind, times
         self._fixed = {name: real(name, value) for name, value in fixed.items()}
         if kind is PowerLawATS and "alpha" in fixed:  # the ranges of beta and delta depend on it
@@ -206,7 +212,10 @@ class Parametric(Family):
 
     def notes(self, x: Floats) -> list[str]:
         ends = zip(self._free, x, strict=True)
-        return at_ends([r.name for r, at in ends if min(at - r.low, r.high - at) < 1e-6])
+        notes = at_ends([r.name for r, at in ends if min(at - r.low, r.high - at) < 1e-6])
+        if held := " and ".join(f"{name}={value:g}" for name, value in self._assumed.items()):
+            notes.append(f"One expiry cannot settle the term structure, so the fit holds {held}.")
+        return notes
 
 
 def at_ends(names: list[str]) -> list[str]:

@@ -163,6 +163,11 @@ class Fit:
                 f"At {narrow} of {reach.size} expiries no strike is even one standard deviation "
                 "below the forward. There the tails, and so barrier prices, are extrapolated."
             )
+        if len(runs) == 1:
+            cautions.append(
+                "With one expiry, the law at every other date, and so any path-dependent price, is "
+                "the model's assumption."
+            )
         if unused := np.setdiff1d(self.quotes.expiry, self._expiry).tolist():
             cautions.append(f"No quote is usable on {', '.join(map(str, unused))}.")
         return cautions

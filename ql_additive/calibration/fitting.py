@@ -102,6 +102,12 @@ def calibrate(
             f"read fit.report(), and {remedy} or fix a parameter",
             stacklevel=2,
         )
+    elif fit.vol_rmse > np.median(smiles.vol(smiles.mid)) / 2:
+        warnings.warn(
+            f"{model.__name__} misses these quotes by {100 * fit.vol_rmse:.0f} volatility points; "
+            "read fit.report(), and check the spot, the curves and the units, or try another model",
+            stacklevel=2,
+        )
     return fit
 
 

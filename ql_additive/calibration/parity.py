@@ -29,8 +29,10 @@ class Pairs(NamedTuple):
         return Pairs(self.time, self.strike[kept], self.difference[kept], self.slack[kept])
 
 
-def discounts(expiries: Sequence[Pairs]) -> tuple[Floats, Floats]:
+def discounts(expiries: Sequence[Pairs]) -> tuple[Floats, Floats, float]:
     """Return the indices of the expiries that say something of rates, and their discount factors.
+
+    The third result is the standard error of the zero rate to the last of them.
 
     The slope of parity over a few close strikes says little about a rate. So each slope counts by
     its standard error, against the belief that forward rates change slowly.
@@ -39,7 +41,7 @@ def discounts(expiries: Sequence[Pairs]) -> tuple[Floats, Floats]:
     lines = {i: _slope(p) for i, p in enumerate(expiries) if p.strike.size >= least}
     lines = {i: line for i, line in lines.items() if line[0] > 0}
     if not lines:
-        return np.empty(0), np.empty(0)
+        return np.empty(0), np.empty(0), math.inf
     discount, leverage, squares, freedom = np.array(list(lines.values())).T
     pooled = np.median(squares[freedom > 0] / freedom[freedom > 0]) if freedom.any() else 0.1
     noise = np.sqrt((squares + 4 * pooled) / (freedom + 4))
@@ -52,7 +54,9 @@ def discounts(expiries: Sequence[Pairs]) -> tuple[Floats, Floats]:
     roughness = np.diff(rates, axis=0) / (_RATE_WANDER * np.sqrt(spacing))[:, None]
     system = np.vstack([np.diag(1 / error), roughness])
     target = np.concatenate([np.log(discount) / error, np.zeros(times.size - 1)])
-    return np.array(list(lines)), np.exp(np.linalg.lstsq(system, target, rcond=None)[0])
+    inverse = np.linalg.pinv(system)
+    doubt = float(np.linalg.norm(inverse[-1]) / times[-1])
+    return np.array(list(lines)), np.exp(inverse @ target), doubt
 
 
 def forward(pairs: Pairs, discount: float) -> tuple[float, int]:

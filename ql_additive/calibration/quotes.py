@@ -101,7 +101,6 @@ def assemble(
     date: datetime.date,
     dividendTS: Any,
     riskFreeTS: Any,
-    notes: Sequence[str],
 ) -> Quotes:
     """Return the rows of a chain as arrays of prices."""
     rows = sorted(chain.rows, key=lambda row: row[:3])
@@ -110,7 +109,7 @@ def assemble(
     strike, sign, bid, ask, is_vol = np.array([row[1:6] for row in rows], dtype=float).T
     moneyness = strike / forward
     sign = np.where(sign == 0, otm_sign(moneyness), sign)
-    deviation = np.maximum(bid * np.sqrt(time), 1e-12)
+    deviation = np.maximum(np.array([bid, ask]) * np.sqrt(time), 1e-12)
     value = black_price(moneyness, deviation) + np.maximum(sign * (1 - moneyness), 0)
     bid, ask = np.where(is_vol, discount * forward * value, [bid, ask])
     expiry = np.array(days, dtype="datetime64[D]")
@@ -118,7 +117,7 @@ def assemble(
     for column in columns:
         column.flags.writeable = False
     left_out = {reason: tuple(places) for reason, places in chain.left_out.items()}
-    fields: list[Any] = [*columns, left_out, tuple(notes)]
+    fields: list[Any] = [*columns, left_out, (*dict.fromkeys(chain.notes), *chain.doubts)]
     return Quotes(ql_date(date), spot, dividendTS, riskFreeTS, *fields)
 
 

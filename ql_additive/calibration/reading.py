@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 import statistics
 import warnings
 from collections import Counter, defaultdict
@@ -12,11 +13,11 @@ import numpy as np
 import QuantLib as ql
 
 from ..errors import AdditiveError, real
-from .chain import EXPIRED, NO_BID, UNREADABLE, USES, Chain, Row, Spelling
+from .chain import EXPIRED, NO_BID, UNREADABLE, Chain, Row, Spelling
 from .curves import anchored, complete, curve_handle, discount_at, py_date, ql_date
 from .quotes import Quotes, account, assemble, check_any
 from .spelling import Ambiguous, Dates, Unreadable
-from .tables import tables_of
+from .tables import LAYOUTS, tables_of
 
 _TENORS = ("1M", "2M", "3M", "6M", "1Y", "2Y")
 
@@ -57,7 +58,7 @@ def readQuotes(
         The columns to read. The default is the first of these that the table has.
     dayfirst, decimal, percent : optional
         Whether 03/04/2026 is in April, whether the decimal mark is ``"."`` or ``","``, and whether
-        a volatility of 20 is 20%. Needed only where the source leaves it open.
+        a volatility of 5 is 5%. Needed only where the source leaves it open.
     expiries, strikes : sequence, optional
         Where to read a surface: dates or periods, and strikes. The default is one month to two
         years, from 2.5 standard deviations below the forward to 2 above.
@@ -106,10 +107,12 @@ def readQuotes(
     spot = _settle_spot(chain) if spot is None else spot
     given = [anchored(name, curve, day) for name, curve in curves.items()]
     try:
-        dividend, risk_free, origin = complete(chain.rows, spot, day, *given)
+        dividend, risk_free = complete(chain, spot, day, *given)
     except AdditiveError as error:  # the cause may be among the rows that were left out
         raise AdditiveError("\n".join([str(error), *account(chain.left_out)])) from None
-    quotes = assemble(chain, spot, day, dividend, risk_free, [*dict.fromkeys(chain.notes), *origin])
+    quotes = assemble(chain, spot, day, dividend, risk_free)
+    for doubt in chain.doubts:
+        warnings.warn(doubt, stacklevel=2)
     if damaged := chain.left_out.get(UNREADABLE):
         warnings.warn(f"unreadable quotes left out: {len(damaged)}; {damaged[0]}", stacklevel=2)
     return quotes
@@ -117,7 +120,7 @@ def readQuotes(
 
 def _spelling(dayfirst: Any, decimal: Any, percent: Any, use: Any) -> Spelling:
     spelling = Spelling(dayfirst, decimal, percent, use)
-    choices = ((True, False), (".", ","), (True, False), tuple(USES))
+    choices = ((True, False), (".", ","), (True, False), tuple(dict.fromkeys(LAYOUTS.values())))
     for name, value, allowed in zip(Spelling._fields, spelling, choices, strict=True):
         if value is not None and value not in allowed:
             raise AdditiveError(f"{name}={value!r} is unknown; pass one of {allowed}")
@@ -142,6 +145,8 @@ def _settle_date(chain: Chain, given: datetime.date | None, curves: Iterable[Any
                 "choose one of them"
             )
         chain.keep([row.date in (given, None) for row in chain.rows], "of another day")
+    elif given and days and given != days[0]:
+        chain.notes.append(f"The source is dated {days[0]}, and date= replaces that.")
     if given or days:
         return given or days[0]
     starts = [c.referenceDate() for c in curves if isinstance(c, ql.YieldTermStructureHandle)]
@@ -165,6 +170,11 @@ def _settle_spot(chain: Chain) -> float:
             f"the quotes give spots from {min(spots):g} to {max(spots):g}; keep one underlying, or "
             "pass spot="
         )
+    if max(spots) > 1.005 * min(spots):
+        chain.doubts.append(
+            f"The quotes give spots from {min(spots):g} to {max(spots):g}, so they are not of one "
+            "moment. The median is used; pass spot= to choose."
+        )
     return statistics.median(spots)
 
 
@@ -175,10 +185,20 @@ def _screen(chain: Chain, day: datetime.date, root: str | None) -> None:
         if str(root).upper() not in roots:
             raise AdditiveError(f"root={root!r} is not among the quotes, whose roots are {roots}")
         chain.keep([row.root == root.upper() for row in chain.rows], f"not of the root {root}")
-    elif not all(other.startswith(roots[0][:3]) for other in roots):
-        raise AdditiveError(f"the quotes are on several underlyings, {roots[:8]}; pass root=")
+    else:
+        # After a split or a merger, XYZ1 delivers something other than XYZ's shares.
+        adjusted = {name for name in roots if name[-1].isdigit() and name[:-1] in roots}
+        chain.keep([row.root not in adjusted for row in chain.rows], "an adjusted contract")
+        if len({_underlying(name) for name in roots if name not in adjusted}) > 1:
+            raise AdditiveError(f"the quotes are on several underlyings, {roots[:8]}; pass root=")
 
     chain.rows = [row._replace(expiry=_expiry(row.expiry, day)) for row in chain.rows]
+    oldest = min((_expiry(row.expiry, day) for row in chain.rows), default=day)
+    if (day - oldest).days > 7:
+        chain.doubts.append(
+            f"The expiry {oldest} is long before {day}, the date taken for the quotes. Check how "
+            "the expiries are spelled, or pass date=."
+        )
     chain.keep([_expiry(row.expiry, day) > day for row in chain.rows], EXPIRED)
     chain.keep([row.bid > 0 for row in chain.rows], NO_BID)
     chain.keep([row.ask > 0 for row in chain.rows], "no ask")
@@ -197,6 +217,11 @@ def _screen(chain: Chain, day: datetime.date, root: str | None) -> None:
     chain.keep(news, "repeats another row")
     counts = Counter(row[:3] for row in chain.rows)
     chain.keep([counts[row[:3]] == 1 for row in chain.rows], "contradicts another row")
+
+
+def _underlying(root: str) -> str:
+    """Return a root without the mark of an index's series, as in SPXW, SPXPM, SPXQ or NDXP."""
+    return re.sub(r"(?<=...)(W|P|PM|Q)$", "", root.lstrip("^$."))
 
 
 def _expiry(expiry: datetime.date | str, day: datetime.date) -> datetime.date:

@@ -1,5 +1,6 @@
 """The quotes that a fit uses, as out-of-the-money options on a forward of 1."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +39,11 @@ class Smiles:
     def of(cls, quotes: Quotes, max_spread: float, min_price: float | None) -> "Smiles":
         """Choose the quotes that say something about volatility."""
         moneyness = quotes.strike / quotes.forward
+        if np.abs(np.log(moneyness)).min() > math.log(3):
+            raise AdditiveError(
+                f"the strikes, {quotes.strike.min():g} to {quotes.strike.max():g}, are nowhere "
+                f"near the spot {quotes.spot:g}; give both in the same units"
+            )
         intrinsic = np.maximum(quotes.sign * (1 - moneyness), 0)
         bid, ask = np.array([quotes.bid, quotes.ask]) / quotes.discount / quotes.forward - intrinsic
         same = (np.diff(quotes.strike) == 0) & (quotes.expiry[1:] == quotes.expiry[:-1])

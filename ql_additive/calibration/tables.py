@@ -12,23 +12,38 @@ from typing import Any
 
 from ..errors import AdditiveError
 from .files import name_of, read_text
+from .spelling import is_blank
 
+_DAYS = "dte days daystoexpiry daystoexpiration daystomaturity"
 _SYNONYMS = {
-    "expiry": "expiry expiration expirationdate expirydate expiredate expdate exp exdate maturity "
-    "maturitydate tenor",
-    "strike": "strike strikeprice k exerciseprice",
-    "type": "type optiontype callput putcall cp cpflag right kind",
-    "bid": "bid bidprice bestbid",
-    "ask": "ask askprice bestask offer bestoffer",
+    "expiry": "expiry expiration expirationdate expirydate expiredate expdate exp exdate expirydt "
+    f"expirationdt expdt expires maturity maturitydate tenor {_DAYS}",
+    "strike": "strike strikeprice k exerciseprice strikepr strikepx",
+    "type": "callput putcall callorput putorcall cp cpflag pc optiontype opttype optiontyp type "
+    "contracttype right optionright kind side flag",
+    "bid": "bid bidprice bestbid bidpx pxbid bideod bid1545",
+    "ask": "ask askprice bestask offer bestoffer askpx pxask askeod ask1545",
     "price": "price mid midprice mark premium optionprice settle settlement close last lastprice "
     "lastsale",
-    "vol": "impliedvolatility impliedvol implvol implvolatility iv ivol volatility vol",
+    "vol": "impliedvolatility impliedvol implvol implvolatility iv ivol midiv ivmid markiv "
+    "volatility sigma vol",
+    "bid vol": "bidiv ivbid bidimpliedvol bidimpliedvolatility",
+    "ask vol": "askiv ivask askimpliedvol askimpliedvolatility",
     "symbol": "contractsymbol optionsymbol contractname contract symbol root ticker",
-    "spot": "spot spotprice underlyingprice underlyinglast",
-    "date": "quotedate valuationdate asof asofdate tradedate date",
-    "traded": "lasttradedate",
+    "underlying": "underlyingsymbol underlying",
+    "spot": "spot spotprice underlyingprice underlyinglast underlyingclose stockprice",
+    "date": "quotedate quotedatetime valuationdate evaluationdate pricingdate datadate asof "
+    "asofdate tradedate date",
+    "traded": "lasttradedate timestamp",
 }
-_VALUES = {"bid", "ask", "price", "vol"}
+LAYOUTS = {
+    ("bid", "ask"): "bid/ask",
+    ("price", "price"): "price",
+    ("bid vol", "ask vol"): "vol",
+    ("vol", "vol"): "vol",
+}
+"""The columns that can give a bid and an ask, best first, and the ``use=`` that selects them."""
+_VALUES = {name for names in LAYOUTS for name in names}
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 100
 
@@ -56,6 +71,23 @@ class Table:
         self.is_cboe = _is_cboe(self.header)
         if not self.sides:
             raise _no_header(self.name, self.header)
+        keys = [_key(name.removesuffix(".1")) for name in self.header]
+        for side in self.sides.values():
+            twice = [side[name] for name in side.keys() & {"bid", "ask", "price", "vol"}]
+            twice = [column for column in twice if keys.count(keys[column]) > 1]
+            if twice and not self.is_cboe and not side.keys() & {"type", "symbol"}:
+                raise AdditiveError(
+                    f"{self.name} has two columns named {self.header[min(twice)]!r}; say which is "
+                    "whose, as in call_bid and put_bid"
+                )
+            if (column := side.pop("underlying", None)) is not None:  # its name, or its price
+                cells = (row[column] for _, row in self.rows if column < len(row))
+                first = next((str(cell) for cell in cells if not is_blank(cell)), "")
+                side.setdefault("symbol" if re.search("[A-Za-z]", first) else "spot", column)
+        self.counts_days = all(
+            "expiry" in side and keys[side["expiry"]] in _DAYS.split()
+            for side in self.sides.values()
+        )
 
     def place(self, number: int) -> str:
         """Return how to find a row."""
@@ -72,6 +104,16 @@ def tables_of(source: Any) -> Iterator[Table]:
         yield _in_memory(list(frame.columns), list(frame.itertuples(index=False, name=None)))
     elif hasattr(source, "calls") and hasattr(source, "puts"):
         yield from _yfinance(source)
+    elif isinstance(source, Mapping) and source.keys() == {"calls", "puts"}:
+        for kind, part in source.items():
+            for table in tables_of(part):
+                table.name = f"the {kind}"
+                table.sides = {
+                    s or (1 if kind == "calls" else -1): c for s, c in table.sides.items()
+                }
+                yield table
+    elif names := getattr(getattr(source, "dtype", None), "names", None):  # a NumPy record array
+        yield from tables_of({name: source[name] for name in names})
     elif isinstance(source, Mapping):
         lengths = {n: len(c) if hasattr(c, "__len__") else None for n, c in source.items()}
         if len(set(lengths.values())) != 1 or None in lengths.values():
@@ -80,6 +122,8 @@ def tables_of(source: Any) -> Iterator[Table]:
     elif isinstance(source, list | tuple) and source and all(map(_is_record, source)):
         names = list({name: None for record in source for name in record})
         yield _in_memory(names, [[record.get(name) for name in names] for record in source])
+    elif isinstance(source, Iterator):
+        yield from tables_of(list(source))
     elif isinstance(source, list | tuple):
         for part in source:
             yield from tables_of(part)
@@ -97,7 +141,8 @@ def _is_record(item: object) -> bool:
 
 
 def _in_memory(names: list[object], rows: Sequence[Sequence[object]]) -> Table:
-    return Table("the table", [str(name) for name in names], list(enumerate(rows, 1)))
+    header = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in names]
+    return Table("the table", header, list(enumerate(rows, 1)))
 
 
 def _yfinance(chain: Any) -> Iterator[Table]:
@@ -155,14 +200,20 @@ def _key(name: str) -> str:
     return re.sub(r"\(.*?\)|\[.*?\]|[^a-z0-9]", "", name.lower())
 
 
-def _columns(header: Sequence[str], prefix: str = "") -> Side:
+def is_name_of(meaning: str, name: str) -> bool:
+    """Whether a label is one of the names for a field, such as Quote Date for the date."""
+    return _key(name) in _SYNONYMS[meaning].split()
+
+
+def _columns(header: Sequence[str], affix: str = "") -> Side:
     """Return the column of each field. The earlier of two synonyms wins."""
     keys = [_key(name) for name in header]
     return {
-        meaning: keys.index(prefix + name)
+        meaning: keys.index(key)
         for meaning, names in _SYNONYMS.items()
         for name in reversed(names.split())
-        if prefix + name in keys
+        for key in (name + affix, affix + name)
+        if key in keys
     }
 
 
@@ -178,15 +229,27 @@ def _sides(header: Sequence[str]) -> dict[int, Side]:
         common = {name: shared[name] for name in shared.keys() & {"expiry", "strike"}}
         sides = {sign: common | side for sign, side in sides.items()}
     else:
-        sides = {1: _columns(header, "call"), -1: _columns(header, "put")}
         common = {name: shared[name] for name in shared.keys() - _VALUES}
-        sides = {sign: common | side for sign, side in sides.items() if _is_priced(side)}
-        sides = sides or {0: shared}
+        sides = {} if {"type", "bid", "ask"} <= shared.keys() else _side_by_side(header)
+        sides = {sign: common | side for sign, side in sides.items()} or {0: shared}
     complete = all(
         _is_priced(side) and ("symbol" in side or {"expiry", "strike"} <= side.keys())
         for side in sides.values()
     )
     return sides if complete else {}
+
+
+def _side_by_side(header: Sequence[str]) -> dict[int, Side]:
+    """Return the columns that are named for the call or the put, such as call_bid or P_ASK."""
+    for call, put in (("call", "put"), ("c", "p")):
+        sides = {1: _columns(header, call), -1: _columns(header, put)}
+        sides = {sign: side for sign, side in sides.items() if _is_priced(side)}
+        if len(sides) == 2 or (sides and call == "call"):  # one letter alone may mean anything
+            return sides
+    keys = [_key(name) for name in header]
+    if {"call", "put"} <= set(keys) and not _is_priced(_columns(header)):
+        return {1: {"price": keys.index("call")}, -1: {"price": keys.index("put")}}
+    return {}
 
 
 def _cboe_side(header: Sequence[str], title: str) -> Side:
@@ -199,7 +262,7 @@ def _cboe_side(header: Sequence[str], title: str) -> Side:
 
 
 def _is_priced(side: Side) -> bool:
-    return {"bid", "ask"} <= side.keys() or "price" in side or "vol" in side
+    return any(side.keys() >= set(names) for names in LAYOUTS)
 
 
 def _no_header(name: str, header: Sequence[str]) -> AdditiveError:

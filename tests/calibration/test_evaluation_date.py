@@ -57,6 +57,7 @@ def test_pricing_on_another_date_is_refused_even_past_expiry(days):
         option.delta,
         books.NPV,
         barrier.NPV,
+        lambda: qla.PathGenerator(process, [1.0]).paths(1),
         lambda: qla.AnalyticLewisEngine(process).prices(ql.Option.Call, [SPOT], DATE + 365),
         lambda: qla.priceOnPaths(process, [1.0], lambda paths: paths[:, 1], requiredSamples=1000),
     ):

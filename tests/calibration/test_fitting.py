@@ -113,7 +113,7 @@ def test_one_wild_quote_does_not_bend_the_smile():
     assert float(last_row.split()[-1]) < -5  # the worst error, in points
 
 
-@pytest.mark.filterwarnings("ignore:the fit of ATS did not converge")
+@pytest.mark.filterwarnings("ignore:the fit of ATS did not converge", "ignore:ATS misses")
 @given(
     st.lists(st.tuples(st.floats(0.08, 0.9), st.floats(-0.5, 0.3)), min_size=1, max_size=4),
     st.sampled_from([0, 0.5, 0.9]),
@@ -144,6 +144,25 @@ def test_the_report_owns_up_to_limits():
     narrow = calibrate(readQuotes(chain(deviations=(-0.3, 0, 0.3)), **MARKET), qla.NIG)
     assert "At 3 of 3 expiries no strike" in narrow.report()
     assert "At an end of the range searched: alpha" in narrow.report()
+
+
+@pytest.mark.parametrize(
+    ("model", "held"),
+    [(qla.Sato, {"H": 0.5}), (qla.CPDA, {"H": 0.5}), (qla.PowerLawATS, {"beta": 1, "delta": -0.5})],
+)
+def test_one_expiry_does_not_invent_a_term_structure(model, held):
+    fit = calibrate(readQuotes(chain(PILLARS, days=[37]), **MARKET), model)
+    assert {name: getattr(fit.model, name) for name in held} == held
+    assert "One expiry cannot settle the term structure" in fit.report()
+
+
+def test_quotes_that_make_no_sense_do_not_fit_quietly():
+    swapped = [r | {"type": "put" if r["type"] == "call" else "call"} for r in chain()]
+    with pytest.warns(UserWarning, match="misses these quotes"):
+        calibrate(readQuotes(swapped, **MARKET, **CURVES), qla.Brownian)
+    thousandths = [r | {"strike": 1000 * r["strike"]} for r in chain()]
+    with pytest.raises(AdditiveError, match="nowhere near the spot 1300"):
+        calibrate(readQuotes(thousandths, **MARKET, **CURVES), qla.NIG)
 
 
 def test_fixed_parameters_stay_fixed():

@@ -77,6 +77,30 @@ def test_the_users_curves_win():
         assert curve.discount(1.0) == pytest.approx(math.exp(-0.07))
 
 
+def test_curves_that_contradict_parity_are_noted():
+    records = chain(half_spread=0.2)
+    assert "disagree" not in str(readQuotes(records, **MARKET, **CURVES))
+    wrong = readQuotes(records, **MARKET, riskFreeTS=RATE, dividendTS=0.05)
+    assert "disagree with put-call parity at 3 of 3" in str(wrong)
+
+
+@pytest.mark.parametrize("unit", [0.1, 100])
+def test_prices_in_other_units_are_not_taken_for_interest(unit):
+    with pytest.raises(AdditiveError, match="in the units of the strikes"):
+        readQuotes([r | {"price": r["price"] * unit} for r in chain()], **MARKET)
+
+
+def test_what_parity_cannot_settle_gives_a_warning():
+    with pytest.warns(UserWarning, match="but the spot is 1390"):
+        readQuotes(chain(), spot=1390)
+    with pytest.warns(UserWarning, match="so short a chain"):
+        readQuotes(chain(days=[5]), spot=1.005 * SPOT)
+    week = chain(days=[7], half_spread=0.2, deviations=(-0.6, -0.3, 0, 0.3, 0.6))
+    week[:5] = map(moved, week[:5], (0.1, -0.1, 0.1, 0, -0.1))
+    with pytest.warns(UserWarning, match=r"rate to 2025-01-22 only as .* pass riskFreeTS="):
+        readQuotes(week, **MARKET)
+
+
 def test_calls_alone_need_curves():
     calls = [record for record in chain() if record["type"] == "call"]
     with pytest.raises(AdditiveError, match="pass both riskFreeTS= and dividendTS="):

@@ -76,6 +76,12 @@ SAVED = {
     "decimal commas": "sep=;\n" + as_csv(RECORDS, ";", european, "%d.%m.%Y"),
     "thousands": as_csv(RECORDS, number='"${:,.2f}"'.format),
     "spaced thousands": as_csv(RECORDS, ";", lambda x: european(x).replace(".", "\u202f")),
+    "exchange names": CLEAN.replace("expiry,strike,type", "EXPIRY_DT,STRIKE_PR,OPTION_TYP")
+    .replace("call", "CE")
+    .replace("put", "PE"),
+    "days": as_csv([r | {"expiry": (r["expiry"] - TODAY).days} for r in RECORDS])
+    .replace(".00", "")
+    .replace("expiry", "DTE"),
     "synonyms": CLEAN.replace("expiry,strike,type", "Expiration Date,Strike ($),Call/Put"),
     **{
         form: as_csv(RECORDS, date=form)
@@ -106,10 +112,14 @@ def test_a_table_reads_the_same_however_it_was_saved(form):
         as_new_cboe(RECORDS, "Date: January 15, 2025 at 6:01 PM EST"),
         "Downloaded,1 May 2026\n" + as_old_cboe(RECORDS).lower(),
         as_old_cboe(RECORDS).replace(",", ";").replace(".", ","),
+        as_new_cboe(RECORDS).replace("AN INDEX", "Widgets, Inc."),
+        as_new_cboe(RECORDS).replace("Last: 1300", "Last: 1,300"),
+        "Date: January 15, 2025\nSpot: 1300\n" + CLEAN,
+        "As of,2025-01-15 16:00,Underlying price,1300.00\n" + CLEAN,
     ],
-    ids=["old", "new", "quoted date", "split date", "title", "semicolons"],
+    ids=range(10),
 )
-def test_cboe_layouts_bring_their_spot_and_date(text, tmp_path):
+def test_titles_bring_the_spot_and_date(text, tmp_path):
     ql.Settings.instance().evaluationDate = ql.Date(1, 6, 2030)
     (tmp_path / "chain.csv").write_text(text)
     assert_is_the_chain(readQuotes(tmp_path / "chain.csv"))
@@ -126,7 +136,15 @@ def test_tables_in_memory():
     halves = [frame[frame.type == kind] for kind in ("call", "put")]
     cboe = pd.read_csv(io.StringIO(as_new_cboe(RECORDS)), skiprows=3)
     indexed = frame.set_index(["expiry", "strike"])
-    for source in (RECORDS, frame, indexed, columns, wide, halves, cboe):
+    pivot = frame.pivot(index=["expiry", "strike"], columns="type", values=["bid", "ask"])
+    for source in (
+        *(RECORDS, iter(RECORDS), frame, indexed, columns, wide, halves, cboe, pivot),
+        pivot.set_axis(["C_BID", "P_BID", "C_ASK", "P_ASK"], axis=1),
+        frame.to_records(),
+        frame.assign(cp=frame.type, type="European"),
+        frame.assign(call_vol=100, put_vol=200),
+        {"calls": halves[0].drop(columns="type"), "puts": halves[1].drop(columns="type")},
+    ):
         assert_is_the_chain(readQuotes(source, **MARKET))
 
 
@@ -181,11 +199,11 @@ def test_reading_does_not_import_pandas():
 
 
 @pytest.mark.parametrize(
-    ("header", "cell", "arguments"),
-    [("iv", "0.2", {}), ("iv", "20%", {}), ("IV (%)", "20", {}), ("vol", "20", {"percent": True})],
+    ("header", "cell"),
+    [("iv", "0.2"), ("iv", "20%"), ("IV (%)", "20"), ("vol", "20")],
 )
-def test_volatilities_become_black_prices(header, cell, arguments):
-    quotes = read(f"expiry,strike,{header}\n1Y,1200,{cell}", **MARKET, **CURVES, **arguments)
+def test_volatilities_become_black_prices(header, cell):
+    quotes = read(f"expiry,strike,{header}\n1Y,1200,{cell}", **MARKET, **CURVES)
     put = ql.blackFormula(ql.Option.Put, 1200, forward(1), 0.2, math.exp(-RATE))
     assert (quotes.sign[0], quotes.bid[0]) == (-1, pytest.approx(put, rel=1e-12))
 
@@ -198,7 +216,7 @@ def test_volatilities_become_black_prices(header, cell, arguments):
         ("26-03-27;1200;0.2", "dayfirst", True, (datetime.date(2027, 3, 26), 1200)),
         ("2026-03-04;1.200;20%", "decimal", ",", (datetime.date(2026, 3, 4), 1200)),
         ("2026-03-04;1.200;20%", "decimal", ".", (datetime.date(2026, 3, 4), 1.2)),
-        ("46085;1200;20", "percent", True, (datetime.date(2026, 3, 4), 1200)),
+        ("46085;1200;5", "percent", True, (datetime.date(2026, 3, 4), 1200)),
     ],
 )
 def test_an_ambiguous_file_names_the_argument_that_settles_it(row, argument, value, wanted):
@@ -247,6 +265,45 @@ def test_two_series_of_one_expiry_are_not_mixed():
         readQuotes([*both, RECORDS[0] | {"symbol": "XYZ"}], **MARKET)
 
 
+@pytest.mark.parametrize("roots", [("A", "AAPL"), ("GOOG", "GOOGL"), ("SPX", "SPY")])
+@pytest.mark.parametrize("column", ["symbol", "underlying"])
+def test_similar_tickers_are_not_one_underlying(roots, column):
+    records = [r | {column: roots[i < 14]} for i, r in enumerate(RECORDS)]
+    with pytest.raises(AdditiveError, match="several underlyings"):
+        readQuotes(records, **MARKET)
+
+
+def test_adjusted_contracts_are_left_out():
+    records = [r | {"symbol": symbol(r, "GE1" if i < 14 else "GE")} for i, r in enumerate(RECORDS)]
+    assert counts(readQuotes(records, **MARKET)) == {"an adjusted contract": 14}
+
+
+def test_vendors_columns_give_the_spot_and_date():
+    ql.Settings.instance().evaluationDate = ql.Date(20, 1, 2025)
+    assert_is_the_chain(readQuotes([r | {"underlying": SPOT, "DataDate": TODAY} for r in RECORDS]))
+
+
+def test_signs_of_a_wrong_date_or_of_two_moments_give_a_warning():
+    with pytest.warns(UserWarning, match="spots from 1300 to 1320"):
+        readQuotes([r | {"spot": SPOT + 20 * (i < 14)} for i, r in enumerate(RECORDS)])
+    ql.Settings.instance().evaluationDate = ql.Date(1, 4, 2025)
+    with pytest.warns(UserWarning, match="2025-02-21 is long before 2025-04-01"):
+        readQuotes(RECORDS, spot=SPOT)
+
+
+def test_bid_and_ask_volatilities_keep_their_spread():
+    quotes = read("tenor,strike,bid_iv,ask_iv\n12 months,1200,19,21", **MARKET, **CURVES)
+    puts = [ql.blackFormula(-1, 1200, forward(1), vol, math.exp(-RATE)) for vol in (0.19, 0.21)]
+    assert [quotes.bid[0], quotes.ask[0]] == pytest.approx(puts, rel=1e-12)
+
+
+@pytest.mark.parametrize("extra", [{"type": "call"}, {}])
+def test_the_underlyings_close_is_not_taken_for_the_options(extra):
+    table = [{"expiry": "1Y", "strike": k, "iv": 0.2, "close": SPOT} | extra for k in (1400, 1500)]
+    call = ql.blackFormula(1, 1400, forward(1), 0.2, math.exp(-RATE))
+    assert readQuotes(table, **MARKET, **CURVES).bid[0] == pytest.approx(call, rel=1e-12)
+
+
 def test_a_history_needs_a_date():
     days = [TODAY - datetime.timedelta(1), TODAY]
     history = [
@@ -277,6 +334,11 @@ def test_a_missing_date_is_stated():
         (CLEAN.replace("call", '"call', 1), MARKET, "line 2: a quotation mark"),
         ("Bid,Ask,Calls,Bid,Ask,Puts\n", {}, "keep CBOE's order of columns"),
         (CLEAN.replace("put", "vente"), MARKET, "'vente' is neither call nor put"),
+        ("expiry,iv,strike,iv\n1Y,0.2,1300,0.3", MARKET, "two columns named 'iv'"),
+        ("expiry,strike,type,bid,vol\n1Y,1300,C,90,25", MARKET, "may be the volume"),
+        ("expiry,strike,iv\n1Y,90%,0.2", MARKET, "90% is relative"),
+        ("expiry,strike,IV %\n1Y,1300,0.2", MARKET, "pass percent="),
+        ("expiry,strike,iv\n3 May,1300,0.2", MARKET, "'3 May' is not a date"),
         (CLEAN, {}, "pass spot="),
         (CLEAN, {"spot": 13}, "far from the spot"),
         (CLEAN, {"spot": SPOT, "date": "2030-01-01"}, "42  expired"),

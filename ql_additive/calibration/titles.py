@@ -1,0 +1,55 @@
+"""The spot and the date, where they stand above a table's header."""
+
+import re
+from itertools import pairwise
+
+from .spelling import is_date
+from .tables import Table, is_name_of
+
+_FIGURE = re.compile(r"\W*\d[\d\W]*")
+_LABELLED = re.compile(r"([a-z _]+)[:=]\s*(.+)", re.IGNORECASE)
+
+
+def spot_and_date(table: Table) -> dict[str, object]:
+    """Return the cells that the titles give, under the keys spot and date."""
+    titles = [row for row in table.titles if any(row)]
+    return _cboe(titles) if table.is_cboe else _labelled(titles)
+
+
+def _cboe(titles: list[list[str]]) -> dict[str, object]:
+    """Read a line with the name and the spot, and then one that starts with the date."""
+    for first, second in reversed(list(pairwise(titles))):
+        start = next((i for i, cell in enumerate(first) if re.match(r"(?i)last:", cell)), 1)
+        spot = _spot([re.sub(r"(?i)^last:?\s*", "", cell) for cell in first[start:]])
+        if spot:
+            date = _date([re.sub(r"(?i)^date:?\s*", "", cell) for cell in second])
+            return {"spot": spot, "date": date}
+    return {}
+
+
+def _labelled(titles: list[list[str]]) -> dict[str, object]:
+    """Read titles such as ``Spot: 100`` and ``Date,2026-03-20``."""
+    found: dict[str, object] = {}
+    for row in titles:
+        cells: list[str] = []
+        for cell in filter(None, row):
+            cells += match.groups() if (match := _LABELLED.fullmatch(cell)) else [cell]
+        for start, label in enumerate(cells[:-1], 1):
+            if is_name_of("spot", label) and (spot := _spot(cells[start:])):
+                found["spot"] = spot
+            elif is_name_of("date", label) and re.search(r"\d", cells[start]):
+                found["date"] = _date(cells[start:])
+    return found
+
+
+def _spot(cells: list[str]) -> str | None:
+    """Return the figure that the cells start with, which an unquoted comma may have split."""
+    first, second = [*cells, "", ""][:2]
+    if first.isdigit() and re.fullmatch(r"\d{3}(\.\d+)?", second):
+        return first + second
+    return first if _FIGURE.fullmatch(first) else None
+
+
+def _date(cells: list[str]) -> str:
+    """Return the date that the cells start with, which an unquoted comma may have split."""
+    return next(filter(is_date, (" ".join(cells[:count]) for count in (1, 2))), cells[0])
