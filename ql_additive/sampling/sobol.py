@@ -2,7 +2,10 @@
 
 import inspect
 import math
+import os
+import threading
 from collections import deque
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -12,6 +15,12 @@ from ..errors import AdditiveError
 
 MAX_DIMENSIONS = 5000
 _BITS = 32
+
+_loading = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_loading.acquire, after_in_parent=_loading.release, after_in_child=_loading.release
+    )
 
 
 def check_dimensions(dimensions: int) -> None:
@@ -23,12 +32,22 @@ def check_dimensions(dimensions: int) -> None:
         )
 
 
+@cache
+def _load_direction_numbers() -> None:
+    """Make SciPy fill its table, which older versions show to other threads while still empty."""
+    from scipy.stats import qmc
+
+    qmc.Sobol(2, scramble=False, bits=_BITS)
+
+
 class SobolStream:
     """One independently scrambled sequence. Draw a power of two first, as SciPy asks."""
 
     def __init__(self, dimensions: int, seed: np.random.SeedSequence, bridge: bool = False) -> None:
         from scipy.stats import qmc
 
+        with _loading:
+            _load_direction_numbers()
         keyword = "rng" if "rng" in inspect.signature(qmc.Sobol.__init__).parameters else "seed"
         self._sobol = qmc.Sobol(dimensions, bits=_BITS, **{keyword: np.random.default_rng(seed)})
         self._bridge = bridge

@@ -150,6 +150,18 @@ def test_pricing_from_several_python_threads():
     assert together == [price(model, traits="ld", samples=2**14) for model in models]
 
 
+def test_the_first_sobol_price_of_a_process_is_right_on_threads():
+    # SciPy loads its direction numbers on first use. A slow disk lets the other threads overtake.
+    script = (
+        "import time; from support import *; ql.Settings.instance().evaluationDate = TODAY\n"
+        "load, np.load = np.load, lambda *arguments: (time.sleep(0.3), load(*arguments))[1]\n"
+        "engine = qla.MCDiscreteArithmeticAPEngine\n"
+        "print(npv(asian(), simulated(engine, additive(PAPER), 300_000, traits='ld', threads=4)))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[1])
+    assert float(printed) == price(traits="ld", threads=1)[0]
+
+
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork here")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_pricing_after_a_fork():
