@@ -69,7 +69,7 @@ class Tail:
         self.shift = float(sign * self.edge if self.reaches_edge else self.powers[self.best]) / 2
 
     def _distances(self, depth: float) -> Floats:
-        return (depth + self.log_moments) / np.abs(self.powers)
+        return np.asarray((depth + self.log_moments) / np.abs(self.powers))
 
     def end(self, depth: float) -> float:
         """Return a point beyond which the mass is under exp(-depth)."""

@@ -61,7 +61,7 @@ def _undamped(b: float, c: float, u: Complexes) -> Complexes:
     near = ~far
     values[near] = loggamma(c + z[near]) + loggamma(1 - z[near]) + damping[near]
     # Far out, Γ(1 + z) Γ(1 - z) = 2πb|u| exp(-πb|u|), and Stirling's series gives the rest.
-    w, d = 1 + z[far], c - 1
+    w, d = np.asarray(1 + z[far], dtype=complex), c - 1
     ratio = (w + d - 0.5) * log1p(d / w) + d * (np.log(w) - 1) + _stirling(w + d) - _stirling(w)
     values[far] = np.log(2 * damping[far]) + ratio
     return values - math.lgamma(c)

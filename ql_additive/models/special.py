@@ -23,5 +23,4 @@ def box_cox(power: float, log_z: Complexes) -> Complexes:
     """Return (z^power - 1) / power from log z, and its limit log z at power 0."""
     if abs(power) < 1e-100:
         return log_z
-    result: Complexes = np.expm1(power * log_z) * (1 / power)
-    return result
+    return np.asarray(np.expm1(power * log_z) * (1 / power))

@@ -58,7 +58,8 @@ def _evaluate(cells: Floats, z: Floats) -> Floats:
     start, width, c0, c1, c2, c3, end = np.moveaxis(rows, -1, 0)
     t = (size - np.abs(start)) / width
     x = c0 + t * (c1 + t * (c2 + t * c3))
-    return np.where(start > 0, np.minimum(x, end), np.maximum(x, end))  # monotone to the last bit
+    capped: Floats = np.where(start > 0, np.minimum(x, end), np.maximum(x, end))
+    return capped  # monotone to the last bit
 
 
 def build(law: Law, sides: tuple[Tail, Tail]) -> QuantileTable:
