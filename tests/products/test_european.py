@@ -102,9 +102,10 @@ def test_simulated_greeks(market, payoff):
         vanilla(plain() if payoff == "plain" else ql.CashOrNothingPayoff(CALL, 130, 10)),
     )
     native = results(option, ql.AnalyticEuropeanEngine(process))
+    paths = 2**16 if payoff == "plain" else 2**20  # a digital's gamma is noisy
     assert_greeks(
         option,
-        lambda seed: simulated(qla.MCEuropeanEngine, process, 2**16, traits="ld", seed=seed),
+        lambda seed: simulated(qla.MCEuropeanEngine, process, paths, traits="ld", seed=seed),
         native,
     )
 
