@@ -7,6 +7,8 @@ arithmetic or geometric, whatever the engine's name.
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..bridge.terms import Asian
 from ..montecarlo.asian import average_price, average_strike
 from .base import require, striked
@@ -36,7 +38,8 @@ class _AsianEngine(MonteCarloEngine):
 
     def _set_up(self, terms: Asian) -> Setup:
         average, market = read_average(self._process, terms)
-        return Setup(partial(average_price, striked(terms.payoff), average), market)
+        halfway = int(np.searchsorted(np.cumsum(average.weights), average.weights.sum() / 2))
+        return Setup(partial(average_price, striked(terms.payoff), average), market, node=halfway)
 
 
 class MCDiscreteArithmeticAPEngine(_AsianEngine):

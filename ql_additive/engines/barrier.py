@@ -3,24 +3,22 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import numpy as np
 import QuantLib as ql
 
 from ..bridge.terms import Barrier, DoubleBarrier
 from ..errors import AdditiveError, real
 from ..fourier.european import Striked
-from ..market.monitoring import observations
+from ..market.monitoring import MAX_DATES, observations
+from ..market.process import reference_date
 from ..models.levy import Brownian
 from ..montecarlo.barrier import Corridor, barrier, knocked
 from ..montecarlo.crossing import straighten
 from ..montecarlo.market import Market
 from .base import striked
-from .grid import nothing_left, watch
+from .grid import watch
 from .monitored import MonitoredEngine
 from .montecarlo import Setup
-from .settings import flag
 
 _REMEDY = (
     "pass touched=True to price it as a barrier touched, or touched=False if it is alive between "
@@ -29,37 +27,45 @@ _REMEDY = (
 
 
 class _CorridorEngine(MonitoredEngine):
-    def _take(self, keywords: dict[str, Any]) -> None:
-        touched = keywords.pop("touched", None)
-        self._touched = None if touched is None else flag("touched", touched)
+    _takes_touched = True
 
     def _corridor(self, payoff: Striked, corridor: Corridor, expiry: ql.Date) -> Setup:
         """Set up an option whose spot has been checked against its barriers."""
-        process, levels = self._process, (corridor.low, corridor.high)
-        at_expiry, _ = watch(process, [], expiry)
-        inside = corridor.low < at_expiry.spot < corridor.high
+        at_expiry, _ = watch(self._process, [], expiry)
         done = Setup(partial(knocked, payoff, corridor), at_expiry)
         if self._touched:
             return done
-        if self._grid.equal_steps and not self._biased:
+        continuous = self._grid.equal_steps and not self._biased
+        if continuous:
             _check_brownian(at_expiry)
-            if not inside and self._touched is False:
+            days = 1 + (expiry - reference_date(self._process)) // MAX_DATES
+            seen = observations(self._process, ql.Period(days, ql.Days), expiry)
+            market, observed_now = straighten(watch(self._process, seen, expiry)[0]), True
+        else:
+            seen = self._grid.observations(self._process, expiry)
+            if not seen and self._touched is None:
                 raise AdditiveError(
-                    f"touched=False cannot hold: monitoring is continuous and the spot "
-                    f"{at_expiry.spot:g} has reached the barrier; pass touched=True"
+                    f"no monitoring date is left from today to the expiry on {expiry}; check the "
+                    "dates, or pass touched= to say how the monitoring ended"
                 )
-            days, _ = watch(process, observations(process, ql.Period("1D"), expiry), expiry)
-            problem = partial(barrier, payoff, corridor)
-            return Setup(problem, straighten(days), True, levels, walls=True) if inside else done
-        seen = self._grid.observations(process, expiry)
-        if not seen and self._touched is None:
-            raise nothing_left(expiry)
-        market, watched = watch(process, seen, expiry)
-        if watched[market.times == 0].any() and not inside:
+            market, watched = watch(self._process, seen, expiry)
+            # Today's observation is made here, so that a bump of the spot does not make it again.
+            observed_now = bool(watched[market.today].any())
+            corridor = replace(corridor, watched=watched & ~market.today)
+        if observed_now and not corridor.low < market.spot < corridor.high:
+            if self._touched is False:
+                raise AdditiveError(
+                    f"touched=False cannot hold: the barrier is monitored now, and the spot "
+                    f"{market.spot:g} has reached it; pass touched=True, or leave today out"
+                )
             return done
-        # Today's observation is made, so a bump of the spot does not make it again.
-        corridor = replace(corridor, watched=np.where(market.times > 0, watched, 0.0))
-        return Setup(partial(barrier, payoff, corridor), market, self._grid.equal_steps, levels)
+        return Setup(
+            partial(barrier, payoff, corridor),
+            market,
+            squeeze=self._grid.equal_steps,
+            levels=(corridor.low, corridor.high),
+            walls=continuous,
+        )
 
     def _spot(self, expiry: ql.Date) -> float:
         return watch(self._process, [], expiry)[0].spot

@@ -45,14 +45,26 @@ def _accumulated(
 ) -> tuple[float, int, list[ql.Date]]:
     """Return the sum of past fixings (or their logarithms), their number, and the future dates."""
     future, count = [date for date in dates if date >= today], terms.past_count
-    if len(dates) - len(future) > count:
+    past, evaluation = len(dates) - len(future), ql.Settings.instance().evaluationDate
+    if past and dates[past - 1] >= evaluation:
         raise AdditiveError(
-            f"{len(dates) - len(future)} fixing dates are before {today}, but pastFixings is "
+            f"the fixing on {dates[past - 1]} is still to be made, but the curves start later, on "
+            f"{today}; build them on the evaluation date"
+        )
+    if 0 < past < count:
+        warnings.warn(
+            f"pastFixings is {count}, and {past} of the fixing dates are past: check that the "
+            "accumulator includes them, or list all past dates or none",
+            stacklevel=2,
+        )
+    if past > count:
+        raise AdditiveError(
+            f"{past} fixing dates are before {today}, but pastFixings is "
             f"{count}; pass their running accumulator and number, or use allPastFixings"
         )
     if not count:
         return 0.0, 0, future
-    if future and future[0] < ql.Settings.instance().evaluationDate:
+    if future and future[0] < evaluation:
         raise AdditiveError(
             f"the fixing on {future[0]} is before the evaluation date but not before the curves' "
             f"reference date {today}, so pastFixings may or may not count it; align the two dates"

@@ -75,7 +75,7 @@ class PathGenerator:
     ----------
     process : AdditiveProcess or ql.GeneralizedBlackScholesProcess
     monitoring, expiry
-        As for `monitoringTimes`. Each distinct time after today is a step.
+        As for `monitoringTimes`. Each date after today is a step, and so is ``expiry`` if given.
     traits : {"pr", "ld"}
     seed : int
         0 means new numbers for each generator.

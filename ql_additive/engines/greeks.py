@@ -1,13 +1,15 @@
 """Greeks by repricing in a bumped market, in QuantLib's units."""
 
+import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
+from .._arrays import Floats
 from ..errors import AdditiveError
-from ..models.law import increment
 from ..montecarlo.market import Market
 
 Stencil = dict[int, float]
@@ -19,33 +21,44 @@ _FINE_CENTRAL: Stencil = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 _FINE_ONWARD: Stencil = {0: -25 / 12, 1: 4, 2: -3, 3: 4 / 3, 4: -1 / 4}
 
 
-def spread(market: Market, node: int = -1) -> float:
-    """Return roughly the standard deviation of the return up to a node, within [0.001, 0.5]."""
-    t = float(market.clock[node])
-    variance = (
-        -2 * increment(market.model, 0.0, t).exponent(np.ones(1, complex))[0].real if t else 0
-    )
-    return float(np.sqrt(np.clip(variance, 1e-6, 0.25)))
-
-
 @dataclass(frozen=True)
 class Repricer:
-    """A price as a function of the market, and its value in the market as it stands."""
+    """A price as a function of the market, and its value in the market as it stands.
 
-    price: Callable[[Market], float]
+    A simulated price is an array: the price, and then its value in each group of samples.
+    """
+
+    price: Callable[[Market], Floats | float]
     market: Market
-    value: float
+    value: Floats | float
     exact: bool
     """Exact prices take tiny steps and high orders. Noisy ones take steps of a few percent."""
     squeeze: bool = False
     """Whether the nodes are a grid over the option's life, and not dates."""
 
-    def difference(self, bump: Callable[[float], Market], step: float, stencil: Stencil) -> float:
-        """Return the stencil's weighted sum of prices."""
-        return sum(
-            weight * (self.price(bump(count * step)) if count else self.value)
-            for count, weight in stencil.items()
-        )
+    def derivative(
+        self,
+        name: str,
+        bump: Callable[[float], Market],
+        step: float,
+        stencil: Stencil,
+        unit: float,
+        order: int = 1,
+    ) -> float:
+        """Return a finite difference, and warn if it is mostly noise.
+
+        Noise counts if it would show in the price after a typical move, of size ``unit``.
+        """
+        terms = (w * (self.price(bump(n * step)) if n else self.value) for n, w in stencil.items())
+        value, *groups = np.atleast_1d(sum(terms)) / step**order
+        error = np.std(groups, ddof=1) / math.sqrt(len(groups)) if len(groups) > 1 else 0.0
+        if error > max(abs(value) / 4, abs(np.ravel(self.value)[0]) / 100 / unit**order):
+            warnings.warn(
+                f"{name} is mostly noise: {value:.3g} with a standard error of {error:.2g}; use "
+                "more samples",
+                stacklevel=2,
+            )
+        return float(value)
 
     def results(self) -> dict[str, Callable[[], float]]:
         """Return theta, rho and dividendRho, and vega if the model has a sigma."""
@@ -53,40 +66,41 @@ class Repricer:
         results: dict[str, Callable[[], float]] = {
             "theta": theta,
             "thetaPerDay": lambda: theta() / 365,
-            "rho": lambda: self._rho(market.bump_rate),
-            "dividendRho": lambda: self._rho(market.bump_dividend),
+            "rho": lambda: self._rho("rho", market.bump_rate),
+            "dividendRho": lambda: self._rho("dividendRho", market.bump_dividend),
         }
         sigma = market.least_sigma()
         if sigma is not None:
             results["vega"] = lambda: self._vega(sigma)
         return results
 
-    def _slope(self, bump: Callable[[float], Market], step: float) -> float:
-        return self.difference(bump, step, _FINE_CENTRAL if self.exact else CENTRAL) / step
+    def _slope(self, name: str, bump: Callable[[float], Market], unit: float) -> float:
+        share, stencil = (5e-4, _FINE_CENTRAL) if self.exact else (0.02, CENTRAL)
+        return self.derivative(name, bump, share * unit, stencil, unit)
 
-    def _rho(self, bump: Callable[[float], Market]) -> float:
+    def _rho(self, name: str, bump: Callable[[float], Market]) -> float:
         horizon = float(self.market.times[-1])
-        move = spread(self.market) * (2e-4 if self.exact else 0.025)
-        return self._slope(bump, move / horizon) if horizon else 0.0
+        return self._slope(name, bump, self.market.spread() / horizon) if horizon else 0.0
 
     def _vega(self, sigma: float) -> float:
-        if sigma == 0:
-            return 0.0  # the laws depend on sigma through its square
-        step = sigma * (5e-4 if self.exact else 0.02)
+        if sigma == 0 and self.market.model._is_proven():
+            return 0.0  # the built-in laws depend on sigma through its square
         try:
-            return self._slope(self.market.bump_sigma, step)
+            return self._slope("vega", self.market.bump_sigma, sigma or 0.1)
         except AdditiveError:  # the step left the region where the model exists
-            return self._slope(self.market.bump_sigma, step / 20)
+            return self._slope("vega", self.market.bump_sigma, (sigma or 0.1) / 20)
 
     def _theta(self) -> float:
         """Difference toward the future only: at a pillar or a fixing, the two sides differ."""
         market = self.market
-        future = market.times[market.times > 0]
-        if not future.size:
+        future: list[float] = market.times[market.times > 0].tolist()
+        if not future:
             return 0.0
-        nearest = float(future[-1 if self.squeeze else 0])
-        step = 5e-4 * nearest if self.exact else min(0.02 * float(future[-1]), nearest / 4)
+        life, nearest = future[-1], future[-1 if self.squeeze else 0]
+        step = 5e-4 * nearest if self.exact else min(0.02 * life, nearest / 4)
         stencil = _FINE_ONWARD if self.exact else ONWARD
-        change = self.difference(lambda h: market.bump_time(h, self.squeeze), step, stencil)
+        if not market.model._is_steady():  # stay within a day, so as to cross no pillar
+            step = min(step, 1 / 365 / max(stencil))
         own = market.times if market.volatility_times is None else market.volatility_times
-        return change / step * float(future[-1] / (own[-1] or future[-1]))
+        bump = partial(market.bump_time, squeeze=self.squeeze)
+        return self.derivative("theta", bump, step, stencil, life) * life / float(own[-1] or life)

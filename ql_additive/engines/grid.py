@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from .._arrays import Floats
+from .._arrays import Flags
 from ..errors import AdditiveError, whole
 from ..market.monitoring import MAX_DATES, Observation, freeze, observations
 from ..market.snapshot import observe, snapshot
@@ -38,19 +38,11 @@ class Grid:
         return [*((horizon * i / count, None) for i in range(1, count) if horizon), last]
 
 
-def watch(process: Any, seen: list[Observation], expiry: ql.Date) -> tuple[Market, Floats]:
-    """Return the market at the observations and at expiry, and a 1 at each observation."""
+def watch(process: Any, seen: list[Observation], expiry: ql.Date) -> tuple[Market, Flags]:
+    """Return the market at the observations and at expiry, and which nodes are observations."""
     (last,) = observe(process, expiry)
     nodes = seen if seen and seen[-1][1] is not None and seen[-1] == last else [*seen, last]
-    return snapshot(process, nodes), (np.arange(len(nodes)) < len(seen)).astype(float)
-
-
-def nothing_left(expiry: ql.Date) -> AdditiveError:
-    """Return the error for monitoring that has no date to come."""
-    return AdditiveError(
-        f"no monitoring date is left from today to the expiry on {expiry}; check the dates "
-        "passed as monitoring"
-    )
+    return snapshot(process, nodes), np.arange(len(nodes)) < len(seen)
 
 
 def _positive(name: str, value: float | None) -> int:

@@ -62,6 +62,11 @@ class AnalyticLewisEngine(ProcessEngine):
             raise AdditiveError(f"optionType={optionType!r} is unknown; use ql.Option.Call or Put")
         if not np.isfinite(levels).all():
             raise AdditiveError(f"strikes={strikes!r} are not all finite; pass numbers")
+        if signs.ndim and signs.shape != levels.shape:
+            raise AdditiveError(
+                f"optionType has shape {signs.shape} and strikes {levels.shape}; pass one type, "
+                "or one for each strike"
+            )
         if not isinstance(expiry, ql.Date):
             raise TypeError(f"expiry={expiry!r} is not a date; pass a ql.Date")
         market = snapshot(self._process, observe(self._process, expiry))
@@ -129,8 +134,7 @@ def _single(
     def strike_sensitivity() -> float:
         if kind == "plain":
             return -payoff.sign * discount * underlying.probability(payoff)
-        density = underlying.log_density(payoff)
-        return density and -payoff.sign * discount * payoff.jump * density / payoff.strike
+        return -payoff.sign * discount * payoff.jump * underlying.density(payoff)
 
     repricer = Repricer(lambda m: m.discount * variable(m).value(payoff), market, value, exact=True)
     return repricer.results() | {
@@ -138,7 +142,7 @@ def _single(
         "delta": lambda: exposure() / spot,
         "gamma": gamma,
         "deltaForward": lambda: exposure() / float(market.forwards[-1]),
-        "elasticity": lambda: value and exposure() / value,
+        "elasticity": lambda: exposure() / value if value else 0.0,
         "strikeSensitivity": strike_sensitivity,
         "itmCashProbability": lambda: underlying.probability(payoff),
     }

@@ -1,6 +1,7 @@
 """The Monte Carlo engine for lookback options."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import QuantLib as ql
@@ -11,7 +12,7 @@ from ..market.monitoring import Observation
 from ..market.process import reference_date, time_to
 from ..montecarlo.lookback import Extreme, fixed_lookback, floating_lookback
 from .base import require, striked
-from .grid import nothing_left, watch
+from .grid import watch
 from .monitored import MonitoredEngine
 from .montecarlo import Setup
 
@@ -31,13 +32,15 @@ class MCLookbackEngine(MonitoredEngine):
         side = -require(terms.payoff, "floating") if terms.floating else striked(terms.payoff).sign
         so_far = -side * math.inf if terms.minmax is None else real("minmax", terms.minmax, least=0)
         market, watched = watch(self._process, self._observations(terms), terms.expiry)
-        extreme = Extreme(side, so_far, watched)
+        extreme = Extreme(side, so_far, watched & ~market.today)
+        if watched[market.today].any():  # made here, so that a bump of the spot does not remake it
+            extreme = replace(extreme, so_far=extreme.beyond(market.spot))
         if terms.floating:
             problem = partial(floating_lookback, real("lambda", terms.multiplier, above=0), extreme)
         else:
             problem = partial(fixed_lookback, striked(terms.payoff), extreme)
         squeeze = self._grid.equal_steps and terms.start is None and terms.end is None
-        return Setup(problem, market, squeeze, (so_far,))
+        return Setup(problem, market, squeeze=squeeze, levels=(extreme.so_far,))
 
     def _observations(self, terms: Lookback) -> list[Observation]:
         process, today = self._process, reference_date(self._process)
@@ -63,5 +66,8 @@ class MCLookbackEngine(MonitoredEngine):
             and (terms.end is None or lag(each, terms.end) <= 0)
         ]
         if not seen and (terms.end is None or terms.end > today):
-            raise nothing_left(terms.expiry)
+            raise AdditiveError(
+                "no monitoring date is left in the lookback period; pass dates or time steps that "
+                "fall in it, or if minmax is final, price the payoff as a vanilla option"
+            )
         return seen

@@ -10,6 +10,8 @@ from .settings import Settings, flag
 class MonitoredEngine(MonteCarloEngine):
     """An engine for a contract whose instrument does not say when it is monitored."""
 
+    _takes_touched = False
+
     def __init__(
         self,
         process: Any,
@@ -25,14 +27,14 @@ class MonitoredEngine(MonteCarloEngine):
         seed: int = 0,
         *,
         monitoring: Any = None,
+        touched: bool | None = None,
         **keywords: Any,
     ) -> None:
-        self._take(keywords)
+        if touched is not None and not self._takes_touched:
+            raise TypeError(f"{type(self).__name__} has no barrier, so it takes no touched")
+        self._touched = None if touched is None else flag("touched", touched)
         size = requiredSamples, requiredTolerance, maxSamples
         settings = Settings(traits, brownianBridge, antitheticVariate, *size, seed, **keywords)
         super().__init__(process, settings)
         self._grid = Grid(timeSteps, timeStepsPerYear, monitoring)
         self._biased = flag("isBiased", isBiased)
-
-    def _take(self, keywords: dict[str, Any]) -> None:
-        """Remove and keep the keywords that only this engine has."""

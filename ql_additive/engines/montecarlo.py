@@ -4,23 +4,35 @@ import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats
 from ..bridge.engine import Results
 from ..bridge.terms import Terms
+from ..errors import AdditiveError
 from ..montecarlo.market import Market
 from ..montecarlo.problem import Problem, Tactics
 from ..montecarlo.statistics import Estimate
 from ..sampling.sobol import check_dimensions
 from .base import ProcessEngine
-from .greeks import CENTRAL, ONWARD, Repricer, Stencil, spread
+from .greeks import CENTRAL, ONWARD, Repricer, Stencil
 from .settings import Settings
 
-_CURVATURE: Stencil = {-1: 1, 0: -2, 1: 1}
-_ONWARD_CURVATURE: Stencil = {0: 2, 1: -5, 2: 4, 3: -1}
+
+class _SpotRule(NamedTuple):
+    name: str
+    order: int
+    share: float
+    """The step, as a share of the scale on which the price bends."""
+    central: Stencil
+    onward: Stencil
+
+
+_DELTA = _SpotRule("delta", 1, 0.025, CENTRAL, ONWARD)
+_GAMMA = _SpotRule("gamma", 2, 0.05, {-1: 1, 0: -2, 1: 1}, {0: 2, 1: -5, 2: 4, 3: -1})
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,8 @@ class Setup:
     """Prices near which the value bends sharply with the spot."""
     walls: bool = False
     """Whether a bump of the spot must not cross those levels."""
+    node: int = -1
+    """The node whose law is typical of what the payoff depends on."""
 
 
 class MonteCarloEngine(ProcessEngine):
@@ -50,23 +64,34 @@ class MonteCarloEngine(ProcessEngine):
 
     def _calculate(self, terms: Terms) -> Results:
         setup = self._set_up(terms)
-        estimate, reprice = simulate(setup, self._settings)
-        repricer = Repricer(reprice, setup.market, estimate.value, False, setup.squeeze)
+        estimate, repricer = simulate(setup, self._settings)
+        # Controls can carry the estimate of a worthless option just below zero.
+        floor = 0.0 if _never_costs(terms) else -math.inf
         return repricer.results() | {
-            "NPV": lambda: estimate.value,
+            "NPV": lambda: max(estimate.value, floor),
             "errorEstimate": lambda: estimate.error,
-            "delta": lambda: _spot_derivative(repricer, setup, 1),
-            "gamma": lambda: _spot_derivative(repricer, setup, 2),
+            "delta": lambda: _spot_derivative(_DELTA, repricer, setup),
+            "gamma": lambda: _spot_derivative(_GAMMA, repricer, setup),
         }
 
 
-def simulate(setup: Setup, settings: Settings) -> tuple[Estimate, Callable[[Market], float]]:
-    """Return the price, and a function that prices other markets on the same random numbers."""
+def _never_costs(terms: Terms) -> bool:
+    payoff = terms.payoff
+    owed = min(payoff.amount, getattr(terms, "rebate", 0))
+    return payoff.kind in ("plain", "floating", "cash") and owed >= 0
+
+
+def simulate(setup: Setup, settings: Settings) -> tuple[Estimate, Repricer]:
+    """Return the price, and the means to price other markets on the same random numbers."""
     simulation = settings.simulation()
     if simulation.draws.sobol:
         check_dimensions(setup.market.times.size)
     tactics = Tactics.choose(setup.market, settings.controls)
-    problem = setup.problem(setup.market, tactics)
+    try:
+        problem = setup.problem(setup.market, tactics)
+    except AdditiveError:  # Lewis refuses a control struck on an atom; any other error recurs
+        tactics = replace(tactics, controls=False)
+        problem = setup.problem(setup.market, tactics)
     if problem.unbounded and tactics.hopeless:
         warnings.warn(
             "the price at expiry has a huge or infinite variance under this model, and no parity "
@@ -74,21 +99,25 @@ def simulate(setup: Setup, settings: Settings) -> tuple[Estimate, Callable[[Mark
             "error understated; cap the payoff or shorten the maturity",
             stacklevel=2,
         )
-    estimate, rounds = simulation.run(problem)
-    return estimate, lambda market: simulation.replay(setup.problem(market, tactics), rounds)
+    estimate, rounds, prices = simulation.run(problem)
+
+    def reprice(market: Market) -> Floats:
+        return simulation.replay(setup.problem(market, tactics), rounds)
+
+    return estimate, Repricer(reprice, setup.market, prices, exact=False, squeeze=setup.squeeze)
 
 
-def _spot_derivative(repricer: Repricer, setup: Setup, order: int) -> float:
-    """Return delta or gamma, with a step small beside the scale on which the price bends."""
+def _spot_derivative(rule: _SpotRule, repricer: Repricer, setup: Setup) -> float:
     market = setup.market
     gaps = [math.log(level / market.spot) for level in setup.levels if 0 < level < math.inf]
     gap = min(gaps, key=abs, default=math.inf)
-    first = spread(market, int(np.argmax(market.clock > 0)))
-    move = (0.025, 0.05)[order - 1] * min(spread(market), 4 * max(first, abs(gap)))
-    stencil = (CENTRAL, _CURVATURE)[order - 1]
-    if setup.walls:
-        move = min(move, math.fsum(map(abs, gaps)) / 8 if len(gaps) > 1 else move)
-        if abs(gap) < 1.1 * move:
-            stencil, move = (ONWARD, _ONWARD_CURVATURE)[order - 1], math.copysign(move / 2, -gap)
-    step = move * market.spot
-    return repricer.difference(market.bump_spot, step, stencil) / step**order
+    # The price bends on the scale of the law, or near a level on that of the first step.
+    first_step = market.spread(int(np.argmax(market.clock > 0)))
+    unit = min(market.core_width(setup.node), 4 * max(first_step, abs(gap)))
+    move, stencil = rule.share * unit, rule.central
+    if setup.walls and len(gaps) > 1:
+        move = min(move, abs(gaps[1] - gaps[0]) / 8)
+    if setup.walls and abs(gap) < 1.1 * move:
+        move, stencil = math.copysign(move / 2, -gap), rule.onward
+    step, unit = move * market.spot, unit * market.spot
+    return repricer.derivative(rule.name, market.bump_spot, step, stencil, unit, rule.order)

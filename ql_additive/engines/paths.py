@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats
 from ..errors import AdditiveError
 from ..market.monitoring import Monitoring, freeze, observations
-from ..market.process import check_process
+from ..market.process import check_process, reference_date
 from ..market.snapshot import snapshot
 from ..montecarlo.custom import custom
 from ..montecarlo.market import Market
@@ -19,11 +19,14 @@ from .settings import Settings
 
 
 def path_market(process: Any, monitoring: Monitoring, expiry: Any) -> Market:
-    """Return the market at each distinct future time."""
-    nodes = {t: date for t, date in observations(process, monitoring, expiry) if t > 0}
+    """Return the market at each monitoring date after today, and at expiry if there is one."""
+    today, seen = reference_date(process), observations(process, monitoring, expiry)
+    nodes = [(t, date) for t, date in seen if t > 0 or (date is not None and date > today)]
     if not nodes:
         raise AdditiveError("no monitoring date is left after today; pass at least one future date")
-    return snapshot(process, list(nodes.items()))
+    if expiry is not None:
+        nodes += [last for last in observations(process, [expiry], None) if last[0] > nodes[-1][0]]
+    return snapshot(process, nodes)
 
 
 def priceOnPaths(
@@ -41,7 +44,7 @@ def priceOnPaths(
     ----------
     process : AdditiveProcess or ql.GeneralizedBlackScholesProcess
     monitoring, expiry
-        As for `monitoringTimes`. Each distinct time after today is a step.
+        As for `monitoringTimes`. Each date after today is a step, and so is ``expiry`` if given.
     payoff : callable
         Takes prices of shape (n, steps + 1), column 0 the spot. Returns undiscounted cash flows:
         shape (n,) for the last date, (n, steps) for each date, or (n, steps + 1) to include

@@ -51,7 +51,10 @@ class Settings:
         threads: int | None = None,
         executor: Any = None,
         progress: bool | Progress | None = False,
+        **unknown: Any,
     ) -> None:
+        if unknown:
+            raise TypeError(f"this engine takes no argument {', '.join(unknown)}; see its help")
         self.controls = flag("controlVariate", controlVariate, default=True)
         self._style = (
             is_sobol(traits),

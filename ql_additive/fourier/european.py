@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from .._arrays import Floats
 from ..models.law import Law
 from . import lewis
 from .nested import tails
+
+_Prices = TypeVar("_Prices", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,11 @@ class Striked:
         """Whether it grows with the price."""
         return self.sign > 0 and self.asset != 0
 
-    def linear(self, price: Floats) -> Floats:
+    def bounded_side(self) -> "Striked":
+        """Return the put that differs from this payoff by a linear one at most."""
+        return Striked(-1, self.strike, -self.asset, -self.cash)
+
+    def linear(self, price: _Prices) -> _Prices:
         """Return what it would pay with no condition."""
         return price * self.asset + self.cash
 
@@ -74,8 +81,9 @@ class Underlying:
 
     def value(self, payoff: Striked) -> float:
         """Return the payoff's expectation: so many plain options, and so many digitals."""
-        options = payoff.asset and payoff.asset * payoff.sign * self._option(payoff)
-        return options + (payoff.jump and payoff.jump * self.probability(payoff))
+        options = payoff.asset * payoff.sign * self._option(payoff) if payoff.asset else 0.0
+        digitals = payoff.jump * self.probability(payoff) if payoff.jump else 0.0
+        return options + digitals
 
     def probability(self, payoff: Striked) -> float:
         """Return the chance that the payoff pays."""
@@ -85,34 +93,37 @@ class Underlying:
 
     def exposure(self, payoff: Striked) -> float:
         """Return level times the derivative of `value` in the level."""
-        held = payoff.asset and payoff.asset * (
-            payoff.sign * self._option(payoff) + payoff.strike * self.probability(payoff)
-        )
-        return held + (payoff.jump and payoff.jump * payoff.sign * self.log_density(payoff))
+        total = 0.0
+        if payoff.asset:
+            held = payoff.sign * self._option(payoff) + payoff.strike * self.probability(payoff)
+            total += payoff.asset * held
+        if payoff.jump:
+            total += payoff.jump * payoff.sign * payoff.strike * self.density(payoff)
+        return total
 
     def convexity(self, payoff: Striked) -> float:
         """Return level² times the second derivative of `value` in the level."""
-        density = self.log_density(payoff)
-        kink = payoff.asset * payoff.strike * density
-        return payoff.sign * (
-            kink - (payoff.jump and payoff.jump * (density + self._slope(payoff)))
-        )
+        density = self.density(payoff)
+        total = payoff.asset * payoff.strike * density
+        if payoff.jump:
+            total -= payoff.jump * (2 * density + payoff.strike * self._slope(payoff, density))
+        return payoff.sign * payoff.strike * total
 
-    def log_density(self, payoff: Striked) -> float:
-        """Return the density at the strike, per unit of log strike."""
+    def density(self, payoff: Striked) -> float:
+        """Return the variable's density at the strike."""
         if self.law is None or self._is_decided(payoff):
             return 0.0
         density = float(lewis.density(self.law, self._position(payoff)))
-        return density * payoff.strike / self.level if self.arithmetic else density
+        return density / (self.level if self.arithmetic else payoff.strike)
 
-    def _slope(self, payoff: Striked) -> float:
-        """Return the derivative of `log_density` in log strike."""
+    def _slope(self, payoff: Striked, density: float) -> float:
+        """Return the derivative of `density` in the strike."""
         if self.law is None or self._is_decided(payoff):
             return 0.0
         slope = float(lewis.density_slope(self.law, self._position(payoff)))
         if self.arithmetic:
-            return self.log_density(payoff) + slope * (payoff.strike / self.level) ** 2
-        return slope
+            return slope / self.level**2
+        return (slope / payoff.strike - density) / payoff.strike
 
     def _option(self, payoff: Striked) -> float:
         if self.law is None:

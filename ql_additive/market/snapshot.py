@@ -1,6 +1,7 @@
 """Reading a process at a contract's dates: the one place where QuantLib's curves become numbers."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -40,30 +41,30 @@ def snapshot(process: Any, nodes: Sequence[Observation]) -> Market:
     rates = risk_free_curve(process)
     dividends = linked("dividendTS", process.dividendYield())
     times = np.array([t for t, _ in nodes])
-    discounts = _positive("riskFreeTS", _read(rates.discount, nodes, times), times)
-    dividend_times = _own_times(dividends, nodes, times)
-    yields = _positive("dividendTS", _read(dividends.discount, nodes, dividend_times), times)
-    forwards = spot * np.where(times > 0, yields / discounts, 1)
+    discounts = _discounts("riskFreeTS", rates, times)
+    # A day counter can give a later date the time 0, so today is known by its date.
+    today = rates.referenceDate()
+    later = np.array([t > 0 or (date is not None and date > today) for t, date in nodes])
+    dividend_times = _own_times(dividends, nodes) * later
+    forwards = spot * _discounts("dividendTS", dividends, dividend_times) / discounts
     if isinstance(process, AdditiveProcess):
-        return Market(process.model(), spot, times, times, forwards, discounts, dividend_times)
+        model = process.model()  # a user's may be mutable, and Greeks come later
+        model = model if model._is_proven() else copy.copy(model)
+        return Market(model, spot, times, times, forwards, discounts, dividend_times)
     market = Market(Brownian(1.0), spot, times, times, forwards, discounts, dividend_times)
-    return _with_variance(market, linked("volatility", process.blackVolatility()), nodes)
+    surface = linked("volatility", process.blackVolatility())
+    return _with_variance(market, surface, _own_times(surface, nodes) * later)
 
 
-def _read(curve: Callable[[Any], float], nodes: Sequence[Observation], times: Floats) -> Floats:
-    pairs = zip(nodes, times.tolist(), strict=True)
-    return np.array([curve(t if date is None else date) for (_, date), t in pairs])
+def _own_times(curve: Any, nodes: Sequence[Observation]) -> Floats:
+    """Return the nodes on a curve's own clock. Those with no date scale as expiry does."""
+    clock, (horizon, expiry) = curve.timeFromReference, nodes[-1]
+    scale = clock(expiry) / horizon if horizon and expiry is not None else 1.0
+    return np.array([max(t * scale if date is None else clock(date), 0.0) for t, date in nodes])
 
 
-def _own_times(curve: Any, nodes: Sequence[Observation], times: Floats) -> Floats:
-    """Return the nodes on a curve's own day counter. Those with no date scale as expiry does."""
-    horizon, expiry = nodes[-1]
-    scale = curve.timeFromReference(expiry) / horizon if horizon and expiry is not None else 1.0
-    own = [t * scale if date is None else curve.timeFromReference(date) for t, date in nodes]
-    return np.where(times > 0, own, 0.0)
-
-
-def _positive(name: str, factors: Floats, times: Floats) -> Floats:
+def _discounts(name: str, curve: Any, times: Floats) -> Floats:
+    factors = np.array([*map(curve.discount, times.tolist())])
     bad = ~((factors > 0) & (factors < np.inf))
     if bad.any():
         raise AdditiveError(
@@ -73,18 +74,17 @@ def _positive(name: str, factors: Floats, times: Floats) -> Floats:
     return factors
 
 
-def _with_variance(market: Market, surface: Any, nodes: Sequence[Observation]) -> Market:
+def _with_variance(market: Market, surface: Any, own: Floats) -> Market:
     """Put a Black-Scholes process on the clock of its variance, refusing a smile."""
-    own = _own_times(surface, nodes, market.times)
     strike = min(max(market.spot, surface.minStrike()), surface.maxStrike())
-    variances = _read(lambda at: surface.blackVariance(at, strike), nodes, own) * (market.times > 0)
+    variances = np.array([surface.blackVariance(t, strike) for t in own.tolist()])
     rises = np.diff(variances, prepend=0) >= -1e-14
     if not (rises & (variances < np.inf)).all():
         raise AdditiveError(
             f"the Black variance falls or is not finite at t={market.times[rises.argmin()]:g}; "
             "give the process a volatility whose total variance grows"
         )
-    for i in {*range(len(nodes) - 1, -1, -1 - len(nodes) // 8)}:
+    for i in range(own.size - 1, -1, -1 - own.size // 8):
         smile = [surface.blackVariance(float(own[i]), strike * k, True) for k in _SMILE_PROBES]
         if np.ptp(smile) > 1e-10 * max(smile):
             raise AdditiveError(

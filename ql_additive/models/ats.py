@@ -182,6 +182,9 @@ class ATS(TemperedStable):
         left, right, activity = (math.exp(np.interp(math.log(inside), log_times, r)) for r in rows)
         return Shape(left, right, activity * t / inside)
 
+    def _is_steady(self) -> bool:
+        return False
+
     def _shift_sigma(self, shift: float) -> AdditiveModel:
         # A fit often has a flat g, which any shift tips over. The existence conditions are only
         # sufficient, so skip them: the sampler checks every increment that it is asked for.

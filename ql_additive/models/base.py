@@ -50,8 +50,18 @@ class AdditiveModel(ABC):
         """Return the (least) sigma, or None if the model has none that can be shifted."""
         if not dataclasses.is_dataclass(self):
             return None
-        shiftable = any(f.name == "sigma" and f.init for f in dataclasses.fields(self))
-        return float(np.min(cast(Any, self).sigma)) if shiftable else None
+        if not any(f.name == "sigma" and f.init for f in dataclasses.fields(self)):
+            return None
+        sigma = np.asarray(cast(Any, self).sigma)
+        return float(np.abs(sigma).min()) if sigma.dtype.kind in "if" and sigma.size else None
+
+    def _is_proven(self) -> bool:
+        """Whether the law is a built-in one, which a subclass may have replaced."""
+        return False
+
+    def _is_steady(self) -> bool:
+        """Whether the law is known to change smoothly with time."""
+        return self._is_proven()
 
     def _shift_sigma(self, shift: float) -> "AdditiveModel":
         """Return the model with ``shift`` added to its sigma."""
@@ -85,7 +95,6 @@ class BuiltInModel(AdditiveModel):
         return s, t
 
     def _is_proven(self) -> bool:
-        """Whether the law is still the built-in one, which a subclass may have replaced."""
         return type(self).__module__.startswith(__name__.rpartition(".")[0])
 
     def log_cf(self, t: float, u: ArrayLike) -> Complexes:

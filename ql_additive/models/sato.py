@@ -68,8 +68,7 @@ class Sato(BuiltInModel):
         return low / stretch, high / stretch
 
     def _is_proven(self) -> bool:
-        base = self.base
-        return super()._is_proven() and isinstance(base, BuiltInModel) and base._is_proven()
+        return super()._is_proven() and self.base._is_proven()
 
     def _least_sigma(self) -> float | None:
         return self.base._least_sigma()

@@ -13,7 +13,7 @@ from ..models.law import weighted_sum
 from ..sampling.steps import AVERAGE, LINEAR, Steps, Walked
 from .european import AtExpiry, european
 from .market import Market
-from .problem import Problem, Tactics, prices
+from .problem import Problem, Sample, Tactics, paid_and_unpaid, prices, stake
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,38 +84,39 @@ def average_price(payoff: Striked, average: Average, market: Market, tactics: Ta
     """
     averaging = _Averaging.of(average, market)
     mean, parity = averaging.mean(market), tactics.heavy and payoff.unbounded
-    means, option = [mean] * tactics.forwards, None
+    means, option = [mean] if tactics.forwards else [], None
     if tactics.controls and averaging.has_twin:
-        option = Striked(-1, payoff.strike, -payoff.asset, -payoff.cash)
+        option = payoff.bounded_side()
         twin = market.geometric(averaging.level, averaging.terms[:, 0])
-        means += [twin.value(option), *[twin.mean()] * tactics.forwards]
-    count = int(np.flatnonzero(average.weights).max(initial=0)) + 1
+        means += [twin.value(option), twin.mean()] if tactics.forwards else [twin.value(option)]
+    fixings = np.flatnonzero(average.weights)
     return Problem(
-        Steps.of(market.model, market.clock[:count] * average.weights.any()),
-        partial(_price_columns, payoff, averaging, option, parity, tactics.forwards),
+        Steps.of(market.model, market.clock[: fixings[-1] + 1] if fixings.size else [0.0]),
+        partial(_price_sample, payoff, averaging, option, parity, tactics.forwards),
         means,
         averaging.mode,
         averaging.terms,
         market.discount,
-        parity * float(payoff.linear(np.array(mean))),
+        known=payoff.linear(mean) if parity else 0.0,
+        stake=stake(payoff, market),
     )
 
 
-def _price_columns(
+def _price_sample(
     payoff: Striked,
     averaging: _Averaging,
     option: Striked | None,
     parity: bool,
     forwards: bool,
     walked: Walked,
-) -> list[Floats]:
+) -> Sample:
     average = averaging(walked)
     cash = payoff(average) - payoff.linear(average) if parity else payoff(average)
-    columns = [cash, *[average] * forwards]
+    controls = [average] if forwards else []
     if option is not None:
         twin = averaging.twin(walked)
-        columns += [option(twin), *[twin] * forwards]
-    return columns
+        controls += [option(twin), twin] if forwards else [option(twin)]
+    return Sample(cash, controls, paid_and_unpaid(cash))
 
 
 def average_strike(sign: int, average: Average, market: Market, tactics: Tactics) -> Problem:
@@ -126,18 +127,20 @@ def average_strike(sign: int, average: Average, market: Market, tactics: Tactics
     averaging, expiry = _Averaging.of(average, market), AtExpiry.of(market, tactics)
     if not average.weights[market.clock > 0].any():  # the average is known: a plain option
         return european(Striked.plain(sign, averaging.level), market, tactics)
+    excess = Striked.plain(sign, 0.0)
     use_twin = tactics.forwards and averaging.has_twin
-    means = [*expiry.means, *[averaging.mean(market)] * tactics.forwards]
+    means = [*expiry.means, averaging.mean(market)] if tactics.forwards else []
     if use_twin:
         means += _exchange(sign, averaging, market)
     return Problem(
         Steps.of(market.model, market.clock),
-        partial(_strike_columns, Striked.plain(sign, 0.0), averaging, expiry, use_twin),
+        partial(_strike_sample, excess, averaging, expiry, use_twin),
         means,
         averaging.mode,
         averaging.terms,
         market.discount,
         unbounded=True,
+        stake=stake(excess, market),
     )
 
 
@@ -152,12 +155,14 @@ def _exchange(sign: int, averaging: _Averaging, market: Market) -> list[float]:
     return [mean, mean * ratio.value(Striked.plain(sign, 1.0))]
 
 
-def _strike_columns(
+def _strike_sample(
     excess: Striked, averaging: _Averaging, expiry: AtExpiry, use_twin: bool, walked: Walked
-) -> list[Floats]:
+) -> Sample:
     (price, controls), average = expiry(walked), averaging(walked)
-    columns = [excess(price - average), *controls, *[average] * expiry.use_forward]
+    if expiry.use_forward:
+        controls.append(average)
     if use_twin:
         twin = averaging.twin(walked)
-        columns += [twin, excess(price - twin)]
-    return columns
+        controls += [twin, excess(price - twin)]
+    cash = excess(price - average)
+    return Sample(cash, controls, paid_and_unpaid(cash))

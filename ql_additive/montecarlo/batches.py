@@ -1,5 +1,6 @@
 """Batches of paths: each has its own stream, so it gives the same sums wherever it runs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,11 @@ from .._arrays import Floats
 from ..sampling.sobol import SobolStream
 from ..sampling.steps import LANES, PATH
 from .problem import Problem
+from .statistics import GROUPS, Sums
 
 _BATCH = 2**15
+_LONGEST = 2**26
+"""The most path-steps in a batch, which Ctrl-C has to wait for."""
 _CELLS_IN_MEMORY = 2**20
 """Path-steps held at once where whole paths, or their Sobol points, are kept."""
 
@@ -35,41 +39,52 @@ def entropy(seed: int) -> int:
     return 2 * abs(seed) + (seed < 0)
 
 
+def power_of_two(most: int) -> int:
+    """Return the greatest power of two up to a positive number."""
+    return 1 << most.bit_length() - 1
+
+
 def paths_in_memory(steps: int) -> int:
     """Return how many whole paths to hold at once: a power of two."""
-    return min(_BATCH, max(LANES, 1 << (_CELLS_IN_MEMORY // steps).bit_length() - 1))
+    return min(_BATCH, max(LANES, power_of_two(_CELLS_IN_MEMORY // steps)))
 
 
 def batch_size(problem: Problem) -> int:
     """Return the paths in a pseudo-random batch. It depends on the problem alone."""
-    return paths_in_memory(len(problem.steps)) if problem.mode == PATH else _BATCH
+    steps = len(problem.steps)
+    if problem.mode == PATH:
+        return paths_in_memory(steps)
+    return min(_BATCH, power_of_two(_LONGEST // steps))
 
 
-def run(problem: Problem, draws: Draws, batches: list[tuple[int, int]]) -> Floats:
+def run(problem: Problem, draws: Draws, batches: list[tuple[int, int]]) -> list[Sums]:
     """Return the sums of each (number, samples) batch. This is all that a worker does."""
-    from ..sampling.sums import products
+    return [_sums(problem, draws, number, count) for number, count in batches]
+
+
+def _sums(problem: Problem, draws: Draws, number: int, count: int) -> Sums:
+    from ..sampling.sums import add_products
 
     centres = np.array([0.0, *problem.means])
-    sums = np.zeros((len(batches), 2, centres.size + 1, centres.size + 1))
-    for (number, count), out in zip(batches, sums, strict=True):
-        if draws.sobol:
-            stream = SobolStream(len(problem.steps), draws.stream(number), draws.bridge)
-            size = min(paths_in_memory(len(problem.steps)), 1 << count.bit_length() - 1)
-            for start in range(0, count, size):
-                points = stream.draw(min(size, count - start))
-                products(_samples(problem, draws, points, len(points)), centres, out)
-        else:
-            products(_samples(problem, draws, draws.stream(number), count), centres, out)
-    return sums
+    products, cases = np.zeros((GROUPS, centres.size + 1, centres.size + 1)), []
+    for source, size in _sources(len(problem.steps), draws, number, count):
+        walks = problem.steps.walk(source, size, problem.mode, problem.terms, draws.antithetic)
+        samples = [problem.sample(walked) for walked in walks]
+        columns, *mirrored = (np.array([sample.cash, *sample.controls]) for sample in samples)
+        add_products((columns + mirrored[0]) / 2 if mirrored else columns, centres, products)
+        cases += [sample.cases for sample in samples]
+    return Sums(products, np.sum(cases, axis=0))
 
 
-def _samples(
-    problem: Problem, draws: Draws, source: np.random.SeedSequence | Floats, count: int
-) -> Floats:
-    walks = problem.steps.walk(source, count, problem.mode, problem.terms, draws.antithetic)
-    columns = np.array(problem.columns(walks[0]))
-    if draws.antithetic:
-        for column, mirrored in zip(columns, problem.columns(walks[1]), strict=True):
-            column += mirrored
-        columns *= 0.5
-    return columns
+def _sources(
+    steps: int, draws: Draws, number: int, count: int
+) -> Iterator[tuple[np.random.SeedSequence | Floats, int]]:
+    """Yield the random numbers of a batch, in parts that fit in memory, with their sizes."""
+    if not draws.sobol:
+        yield draws.stream(number), count
+        return
+    stream = SobolStream(steps, draws.stream(number), draws.bridge)
+    size = min(paths_in_memory(steps), power_of_two(count))
+    for start in range(0, count, size):
+        points = stream.draw(min(size, count - start))
+        yield points, len(points)

@@ -11,7 +11,7 @@ from ..errors import AdditiveError
 from ..sampling.steps import PATH, Steps, Walked
 from .european import AtExpiry
 from .market import Market
-from .problem import Problem, Tactics, prices
+from .problem import Problem, Sample, Tactics, prices
 
 
 def price_paths(spot: float, forwards: Floats, arithmetic: bool, walked: Walked) -> Floats:
@@ -27,20 +27,20 @@ def custom(payoff: Callable[[Floats], ArrayLike], market: Market, tactics: Tacti
     paths = partial(price_paths, market.spot, market.forwards, market.arithmetic)
     return Problem(
         Steps.of(market.model, market.clock),
-        partial(_columns, payoff, paths, np.append(1, market.discounts), expiry),
+        partial(_sample, payoff, paths, np.append(1, market.discounts), expiry),
         expiry.means,
         PATH,
         unbounded=True,
     )
 
 
-def _columns(
+def _sample(
     payoff: Callable[[Floats], ArrayLike],
     paths: Callable[[Walked], Floats],
     discounts: Floats,
     expiry: AtExpiry,
     walked: Walked,
-) -> list[Floats]:
+) -> Sample:
     cash = np.asarray(payoff(paths(walked)))
     count, dates = walked.end.size, discounts.size - 1
     if cash.dtype.kind not in "biuf" or cash.shape not in [
@@ -58,4 +58,4 @@ def _columns(
     value = np.zeros(count)
     for flow, discount in zip(flows.T, discounts[-flows.shape[1] :], strict=True):
         value += flow * discount  # in a fixed order, which a matrix product does not promise
-    return [value, *expiry(walked)[1]]
+    return Sample(value, expiry(walked)[1])

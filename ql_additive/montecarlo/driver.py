@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 
+from .._arrays import Floats
 from ..errors import AdditiveError
 from ..sampling.steps import PATH
 from . import batches
@@ -55,10 +56,11 @@ class Simulation:
     workers: Workers = field(default_factory=Workers)
     progress: bool | Progress = False
 
-    def run(self, problem: Problem) -> tuple[Estimate, list[Round]]:
-        """Return the price, and the rounds on which `replay` would give it again."""
+    def run(self, problem: Problem) -> tuple[Estimate, list[Round], Floats]:
+        """Return the price, the rounds that gave it, and what `replay` would return for them."""
         if problem.steps.still:
-            return _certain(problem), []
+            value = _certain(problem)
+            return Estimate(value, 0.0, 0), [], np.array([value])
         limit = self.max_samples or MAX_SAMPLES
         wanted = self.samples if self.tolerance is None and self.samples else min(_PILOT, limit)
         rounds: list[Round] = []
@@ -66,32 +68,35 @@ class Simulation:
             while True:
                 latest = self._next_round(problem, rounds, wanted)
                 if not rounds or latest.size != rounds[-1].size:
-                    rounds, tally = [], Tally(len(problem.means), self.draws.sobol)
+                    rounds, tally = [], self._tally(problem)
                 rounds.append(latest)
                 self._play(problem, latest, tally, report)
-                estimate = _priced(problem, tally)
+                estimate = _estimate(problem, tally)
                 if self.tolerance is None or estimate.error <= self.tolerance:
-                    return estimate, rounds
+                    return estimate, rounds, _prices(problem, tally)
                 if wanted >= limit:
                     raise AdditiveError(
                         f"max number of samples ({limit}) reached, while error "
                         f"({estimate.error:.6g}) is still above tolerance ({self.tolerance:g}); "
                         "raise maxSamples or requiredTolerance"
                     )
-                wanted = min(self._samples_needed(estimate, self.tolerance), limit)
+                wanted = min(self._samples_needed(estimate, self.tolerance, tally.is_thin), limit)
 
-    def replay(self, problem: Problem, rounds: list[Round]) -> float:
-        """Price another problem on the same random numbers."""
+    def replay(self, problem: Problem, rounds: list[Round]) -> Floats:
+        """Return a problem's price on the same random numbers, and then its price in each group."""
         if problem.steps.still:
-            return _certain(problem).value
-        tally = Tally(len(problem.means), self.draws.sobol)
-        for each in rounds:
+            return np.array([_certain(problem)])
+        tally = self._tally(problem)
+        for each in rounds or [self._next_round(problem, [], _PILOT)]:
             self._play(problem, each, tally, None)
-        return _priced(problem, tally).value
+        return _prices(problem, tally)
 
-    def _samples_needed(self, estimate: Estimate, tolerance: float) -> int:
+    def _tally(self, problem: Problem) -> Tally:
+        return Tally(len(problem.means), problem.stake, replicated=self.draws.sobol)
+
+    def _samples_needed(self, estimate: Estimate, tolerance: float, thin: bool) -> int:
         ratio = min(estimate.error / tolerance, 1e30)
-        needed = estimate.samples * 1.1 * ratio**2
+        needed = estimate.samples * 1.1 * (ratio if thin else ratio**2)
         if needed > MAX_SAMPLES and self.max_samples is None:
             raise AdditiveError(
                 f"requiredTolerance={tolerance:g} would take about {needed:.0e} samples, since "
@@ -108,7 +113,7 @@ class Simulation:
         if not self.draws.sobol:
             return Round(first, wanted - done, batches.batch_size(problem))
         whole = math.ceil if self.tolerance is None else math.floor
-        longest = 1 << (_SCRAMBLE_STEPS // len(problem.steps)).bit_length() - 1
+        longest = batches.power_of_two(_SCRAMBLE_STEPS // len(problem.steps))
         size = min(max(whole(wanted / SCRAMBLES), 1), longest)
         kept = done if rounds and rounds[-1].size == size else 0
         return Round(first, whole((wanted - kept) / size) * size, size)
@@ -122,29 +127,32 @@ class Simulation:
         tasks = (list(islice(numbered, length)) for _ in range(count))
         work, goal = partial(batches.run, problem, self.draws), tally.samples + plan.samples
         with closing(self.workers.map(work, tasks, count)) as results:
-            for sums in results:
-                for halves in sums:
-                    tally.add(halves)
+            for task in results:
+                for sums in task:
+                    tally.add(sums)
+                if not tally.is_finite:
+                    raise AdditiveError(
+                        "the simulated payoff overflowed; check the scale of the spot, the "
+                        "strike and the model"
+                    )
                 if report is not None and tally.has_error:
-                    report(_priced(problem, tally), goal)
+                    report(_estimate(problem, tally), goal)
 
 
-def _priced(problem: Problem, tally: Tally) -> Estimate:
-    if not tally.is_finite:
-        raise AdditiveError(
-            "the simulated payoff overflowed; check the scale of the spot, strike and model"
-        )
+def _estimate(problem: Problem, tally: Tally) -> Estimate:
     estimate = tally.estimate()
     value = problem.discount * (problem.known + estimate.value)
     return Estimate(value, problem.discount * estimate.error, estimate.samples)
 
 
-def _certain(problem: Problem) -> Estimate:
+def _prices(problem: Problem, tally: Tally) -> Floats:
+    return problem.discount * (problem.known + tally.means())
+
+
+def _certain(problem: Problem) -> float:
     """Price a problem in which nothing is left to chance."""
-    walked = problem.steps.walk(np.random.SeedSequence(0), 1, problem.mode, problem.terms)[0]
-    return Estimate(
-        problem.discount * (problem.known + float(problem.columns(walked)[0][0])), 0.0, 0
-    )
+    (walked,) = problem.steps.walk(np.random.SeedSequence(0), 1, problem.mode, problem.terms)
+    return problem.discount * (problem.known + float(problem.sample(walked).cash[0]))
 
 
 _Report = Callable[[Estimate, int], object]

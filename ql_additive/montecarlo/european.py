@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from .._arrays import Floats
 from ..fourier.european import Striked
 from ..sampling.steps import Steps, Walked
 from .market import Market
-from .problem import Problem, Tactics, prices
+from .problem import Problem, Sample, Tactics, paid_and_unpaid, prices, stake
 
 
 @dataclass(frozen=True)
@@ -26,20 +24,16 @@ class AtExpiry:
     def of(cls, market: Market, tactics: Tactics, like: Striked | None = None) -> "AtExpiry":
         """Choose the controls. The option is the bounded side of ``like``."""
         forward = float(market.forwards[-1])
-        means, option = [forward] * tactics.forwards, None
+        means, option = [forward] if tactics.forwards else [], None
         if tactics.controls and like is not None:
-            option = Striked(-1, like.strike, -like.asset, -like.cash)
+            option = like.bounded_side()
             means.append(market.terminal().value(option))
         return cls(forward, market.arithmetic, tactics.forwards, option, tuple(means))
 
     def __call__(self, walked: Walked) -> tuple[Floats, list[Floats]]:
         price = prices(self.forward, walked.end, self.arithmetic)
-        controls = [price] * self.use_forward
+        controls = [price] if self.use_forward else []
         return price, controls if self.option is None else [*controls, self.option(price)]
-
-    def expect_linear(self, payoff: Striked) -> float:
-        """Return the expectation of the payoff with no condition, which parity adds back."""
-        return float(payoff.linear(np.array(self.forward)))
 
 
 def european(payoff: Striked, market: Market, tactics: Tactics) -> Problem:
@@ -48,13 +42,15 @@ def european(payoff: Striked, market: Market, tactics: Tactics) -> Problem:
     parity = tactics.heavy and payoff.unbounded
     return Problem(
         Steps.of(market.model, market.clock),
-        partial(_columns, payoff, expiry, parity),
+        partial(_sample, payoff, expiry, parity),
         expiry.means,
         discount=market.discount,
-        known=parity * expiry.expect_linear(payoff),
+        known=payoff.linear(expiry.forward) if parity else 0.0,
+        stake=stake(payoff, market),
     )
 
 
-def _columns(payoff: Striked, expiry: AtExpiry, parity: bool, walked: Walked) -> list[Floats]:
+def _sample(payoff: Striked, expiry: AtExpiry, parity: bool, walked: Walked) -> Sample:
     price, controls = expiry(walked)
-    return [payoff(price) - payoff.linear(price) if parity else payoff(price), *controls]
+    cash = payoff(price) - payoff.linear(price) if parity else payoff(price)
+    return Sample(cash, controls, paid_and_unpaid(cash))

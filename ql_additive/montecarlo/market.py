@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from ..errors import AdditiveError
 from ..fourier.european import Underlying
 from ..models.base import AdditiveModel
-from ..models.law import weighted_sum
+from ..models.law import increment, weighted_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,27 @@ class Market:
     def discount(self) -> float:
         """The discount factor at expiry."""
         return float(self.discounts[-1])
+
+    @property
+    def today(self) -> Flags:
+        """Which nodes observe the spot itself."""
+        return np.asarray((self.times == 0) & (self.clock == 0))
+
+    def spread(self, node: int = -1) -> float:
+        """Return roughly the standard deviation of the return to a node, within [0.001, 0.5]."""
+        if self.clock[node] == 0:
+            return 1e-3
+        exponent = increment(self.model, 0.0, float(self.clock[node])).exponent
+        return float(np.sqrt(np.clip(-2 * exponent(np.ones(1, complex))[0].real, 1e-6, 0.25)))
+
+    def core_width(self, node: int) -> float:
+        """Return the `spread`, or as little as a hundredth of it if the law is a needle."""
+        spread = self.spread(node)
+        if self.clock[node] == 0:
+            return spread
+        widths = spread * np.geomspace(1, 0.01, 14)
+        sizes = increment(self.model, 0.0, float(self.clock[node])).exponent(1 / widths + 0j).real
+        return float(widths[np.argmax(np.append(sizes[:-1] < -0.4, True))])
 
     def terminal(self) -> Underlying:
         """Return the price at expiry."""

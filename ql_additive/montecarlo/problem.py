@@ -3,13 +3,24 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
+from ..fourier.european import Striked
 from ..models.law import increment
 from ..sampling.steps import END, Steps, Walked
 from .market import Market
+
+
+class Sample(NamedTuple):
+    """What a batch of paths pays, with one value per path."""
+
+    cash: Floats
+    controls: Sequence[Floats]
+    cases: Sequence[float] = ()
+    """How many paths met each case, such as a hit, that the sample's error must have seen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +28,7 @@ class Problem:
     """A walk, and what to make of it. It is plain data, so any worker can run it."""
 
     steps: Steps
-    columns: Callable[[Walked], list[Floats]]
-    """Each path's payoff, and then its controls."""
+    sample: Callable[[Walked], Sample]
     means: Sequence[float] = ()
     """The controls' exact expectations."""
     mode: int = END
@@ -28,6 +38,8 @@ class Problem:
     """The expectation of the part of the payoff that is not simulated."""
     unbounded: bool = False
     """Whether the simulated part grows with the price."""
+    stake: float = 0.0
+    """About how much one path in a rare case would change its payoff."""
 
 
 @dataclass(frozen=True)
@@ -60,3 +72,15 @@ def prices(forwards: Floats | float, x: Floats, arithmetic: bool) -> Floats:
     values = x + 1 if arithmetic else np.exp(np.minimum(x, 300.0))
     values *= forwards
     return values
+
+
+def stake(payoff: Striked, market: Market) -> float:
+    """Return about what a path pays that ends well beyond the strike."""
+    move = float(market.forwards[-1]) * max(market.spread(), 0.1)
+    return max(abs(payoff.jump), abs(payoff.asset) * move)
+
+
+def paid_and_unpaid(cash: Floats) -> tuple[int, int]:
+    """Return the two cases of an option."""
+    paid = int(np.count_nonzero(cash != 0))
+    return paid, cash.size - paid

@@ -6,10 +6,15 @@ the estimate is unbiased, and its error is measured on residuals that were not f
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
+
+GROUPS = 16
+"""Samples are kept in groups, whose spread gives the error of a Greek. Odd groups are one fold."""
+_ENOUGH = 30
 
 
 @dataclass(frozen=True)
@@ -30,17 +35,36 @@ class Estimate:
     samples: int
 
 
-class Tally:
-    """Sums of products of (1, payoff, controls less their means), added up in a fixed order."""
+class Sums(NamedTuple):
+    """All that is kept of a batch."""
 
-    def __init__(self, controls: int, replicated: bool) -> None:
-        self._folds = np.zeros((2, controls + 2, controls + 2))
-        self._replicated = replicated
+    products: Floats
+    """For each group of its paths, the sums of products of (1, payoff, controls less means)."""
+    cases: Floats
+    """How many paths met each case."""
+
+
+class Tally:
+    """The sums of batches, added up in a fixed order.
+
+    Parameters
+    ----------
+    controls : int
+    stake : float
+        About how much one path in a rare case would change its payoff.
+    replicated : bool
+        Whether only whole batches are independent, as Sobol scrambles are.
+    """
+
+    def __init__(self, controls: int, stake: float, replicated: bool) -> None:
+        self._groups = np.zeros((GROUPS, controls + 2, controls + 2))
+        self._cases: Floats | float = 0.0
+        self._stake, self._replicated = stake, replicated
         self._replicates: list[Floats] = []
 
     @property
     def samples(self) -> int:
-        return int(self._folds[:, 0, 0].sum())
+        return int(self._groups[:, 0, 0].sum())
 
     @property
     def has_error(self) -> bool:
@@ -49,31 +73,48 @@ class Tally:
 
     @property
     def is_finite(self) -> bool:
-        return bool(np.isfinite(self._folds).all())
+        return bool(np.isfinite(self._groups).all())
 
-    def add(self, halves: Floats) -> None:
-        """Add one batch's sums, which come for each of its halves."""
-        if self._replicated:  # Sobol points are independent only from one scramble to another
-            sums = halves[0] + halves[1]
-            self._folds[len(self._replicates) % 2] += sums
-            self._replicates.append(sums[0] / sums[0, 0])
+    @property
+    def is_thin(self) -> bool:
+        """Whether so few paths met some case that their variance cannot be trusted."""
+        return bool(np.min(self._cases, initial=np.inf) < _ENOUGH)
+
+    def add(self, sums: Sums) -> None:
+        """Add one batch."""
+        self._cases = self._cases + sums.cases
+        if self._replicated:
+            whole = sums.products.sum(axis=0)
+            self._groups[len(self._replicates) % GROUPS] += whole
+            self._replicates.append(whole[0] / whole[0, 0])
         else:
-            self._folds += halves
+            self._groups += sums.products
+
+    def _weights(self) -> Floats:
+        """Return each group's residual weights, fitted on the fold that it is not in."""
+        folds = [_residual_weights(self._groups[other::2].sum(axis=0)) for other in (1, 0)]
+        return np.tile(folds, (GROUPS // 2, 1))
+
+    def means(self) -> Floats:
+        """Return the mean of the corrected payoff, and then its mean in each group."""
+        totals, counts = (self._weights() * self._groups[:, 0]).sum(axis=1), self._groups[:, 0, 0]
+        return np.append(totals.sum() / counts.sum(), totals[counts > 0] / counts[counts > 0])
 
     def estimate(self) -> Estimate:
         """Return the mean of the corrected payoff, and its standard error."""
-        count, folds = self.samples, self._folds
-        weights = np.array([_residual_weights(other) for other in folds[::-1]])
-        value = float((weights * folds[:, 0]).sum()) / count
+        count, groups, weights = self.samples, self._groups, self._weights()
+        value = float((weights * groups[:, 0]).sum(axis=1).sum()) / count
         if self._replicated:
             rows = np.array(self._replicates)
-            means = (rows * weights[np.arange(len(rows)) % 2]).sum(axis=1)
+            means = (rows * weights[np.arange(len(rows)) % GROUPS]).sum(axis=1)
             variance = float(means.var(ddof=1)) / len(rows)
         else:
-            squares = float(np.einsum("fi,fij,fj", weights, folds, weights))
+            squares = float(np.einsum("gi,gij,gj", weights, groups, weights))
             variance = (squares / count - value**2) / (count - 1)
-        rounding = 1e-15 * float(folds[:, 1, 1].sum()) / count**2
-        return Estimate(value, math.sqrt(max(variance, rounding)), count)
+        variance = max(variance, 1e-15 * float(groups[:, 1, 1].sum()) / count**2)  # rounding
+        if self.is_thin:  # as if two more paths had met the case: none in n means under 3/n
+            variance += 2 * (self._stake / count) ** 2
+        return Estimate(value, math.sqrt(variance), count)
 
 
 def _residual_weights(sums: Floats) -> Floats:

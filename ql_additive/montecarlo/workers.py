@@ -40,7 +40,7 @@ class Workers:
             try:
                 yield from _in_order(pool, function, tasks, 4 * threads)
             finally:
-                pool.shutdown(cancel_futures=True)
+                pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _in_order(

@@ -17,13 +17,13 @@ def _dot(a: Floats, b: Floats, count: int) -> float:
 
 
 @compiled_sums
-def products(columns: Floats, centres: Floats, out: Floats) -> None:
-    """Add to out[half] the sums of products of (1, columns - centres), over half of a batch."""
-    size, count = len(centres) + 1, columns.shape[1]
+def add_products(columns: Floats, centres: Floats, out: Floats) -> None:
+    """Add to out[g] the sums of products of (1, columns - centres) over the g-th group of paths."""
+    size, count, groups = len(centres) + 1, columns.shape[1], len(out)
     block = np.ones((size, _CHUNK))
-    for half in range(2):
-        stop = count * (half + 1) // 2
-        for start in range(count * half // 2, stop, _CHUNK):
+    for group in range(groups):
+        stop = count * (group + 1) // groups
+        for start in range(count * group // groups, stop, _CHUNK):
             length = min(_CHUNK, stop - start)
             for i in range(1, size):
                 source, target, centre = columns[i - 1, start:], block[i], centres[i - 1]
@@ -31,5 +31,5 @@ def products(columns: Floats, centres: Floats, out: Floats) -> None:
                     target[j] = source[j] - centre
             for i in range(size):
                 for k in range(i + 1):
-                    out[half, i, k] += _dot(block[i], block[k], length)
-                    out[half, k, i] = out[half, i, k]
+                    out[group, i, k] += _dot(block[i], block[k], length)
+                    out[group, k, i] = out[group, i, k]

@@ -18,7 +18,7 @@ from ..models.law import Law, identity, increment
 
 TOLERANCE = 1e-8
 """The greatest error in probability that a table may have."""
-CACHE_BYTES = 128 * 2**20
+CACHE_BYTES = 256 * 2**20
 
 _PROBE_LEVELS = np.array([1e-7, 1e-5, 2e-4, 2e-3, 0.011, 0.04, 0.11, 0.21, 0.33, 0.46])
 _PROBES = np.concatenate([_PROBE_LEVELS, -_PROBE_LEVELS])

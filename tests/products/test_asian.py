@@ -204,3 +204,21 @@ def test_what_has_no_formula_or_no_meaning_is_refused():
     ):
         with pytest.raises(RuntimeError, match="geometric average is not defined under SLA"):
             npv(asian(past=(1.0, 0), kind=GEOMETRIC), engine)
+
+
+def test_a_fixing_is_never_dropped_in_silence():
+    option = asian(past=(185.0, 2))
+    late = ql.YieldTermStructureHandle(ql.FlatForward(TODAY + 80, 0.05, ql.Actual365Fixed()))
+    with pytest.raises(RuntimeError, match="still to be made, but the curves start later"):
+        npv(option, simulated(AP, black_scholes(r=late), 100))
+    ql.Settings.instance().evaluationDate = TODAY + 74
+    with pytest.warns(UserWarning, match="pastFixings is 2, and 1 of the fixing dates are past"):
+        npv(option, simulated(AP, black_scholes(), 100))
+
+
+def test_a_control_struck_on_a_spike_is_left_out():
+    process = additive(qla.VarianceGamma(0.2, 0.5, -0.02), r=0.0, q=0.0)
+    option = asian([TODAY + 1], ql.CashOrNothingPayoff(CALL, 100, 1))
+    assert npv(option, simulated(AP, process)) == npv(
+        option, simulated(AP, process, controlVariate=False)
+    )

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -68,7 +69,9 @@ def test_continuous_on_bent_curves_against_finite_differences(kind, level):
     process = black_scholes(variance_curve(), r=sloped(0.0, 0.1), q=sloped(0.05, 0.0))
     option = barrier(kind, level, 3)
     expected = npv(option, ql.FdBlackScholesBarrierEngine(process, 730, 400))
-    assert_prices(option, continuous(process, 2**17, traits="ld", brownianBridge=True), expected, 0.005, 0.03)
+    assert_prices(
+        option, continuous(process, 2**17, traits="ld", brownianBridge=True), expected, 0.005, 0.03
+    )
 
 
 def test_continuous_with_almost_no_volatility():
@@ -199,14 +202,14 @@ def test_a_spot_beyond_the_barrier():
     assert_prices(knock_in, discrete(process, touched=True), european)
     # Checked at expiry alone, the barrier cannot touch a call struck above it.
     assert_prices(barrier(B.DownOut, 90), discrete(process, [YEAR], touched=False), european, 1e-9)
-    assert npv(out, discrete(process, [TODAY, YEAR], touched=False)) == 3
-    with pytest.raises(RuntimeError, match="touched=False cannot hold"):
-        npv(out, continuous(process, touched=False))
+    for engine in (continuous, partial(discrete, monitoring=[TODAY, YEAR])):
+        with pytest.raises(RuntimeError, match="touched=False cannot hold"):
+            npv(out, engine(process, touched=False))
 
 
 def test_a_spot_on_the_barrier():
     process, out = black_scholes(spot=90.0), barrier(B.DownOut, 90, 3)
-    assert npv(out, continuous(process)) == 3
+    assert npv(out, continuous(process)) == npv(out, discrete(process, [TODAY, YEAR])) == 3
     assert_prices(barrier(B.DownIn, 90, 3), continuous(process), 4.359858)
     native = ql.MCBarrierEngine(process, "pr", 12, requiredSamples=10**5, isBiased=True, seed=1)
     expected, noise = npv(out, native), out.errorEstimate()
@@ -247,3 +250,10 @@ def test_refusals():
         npv(double_barrier(D.KnockOut, 120, 80), engine)
     with pytest.raises(RuntimeError, match="rebate=nan"):
         npv(barrier(B.DownOut, 90, math.nan), discrete(black_scholes()))
+
+
+def test_continuous_over_sixty_years_with_a_volatility_that_settles_later():
+    process = black_scholes(ql.BlackConstantVol(2, ql.TARGET(), 0.2, ql.Actual365Fixed()))
+    option = barrier(B.DownOut, 70, 0, plain(PUT), TODAY + 21900)
+    exact = npv(option, ql.AnalyticBarrierEngine(process))
+    assert_prices(option, continuous(process, 2**20), exact, 1e-6, 1e-4)

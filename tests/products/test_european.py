@@ -289,3 +289,17 @@ def test_a_digital_struck_on_an_atom_is_refused():
     option = vanilla(ql.CashOrNothingPayoff(CALL, 100 * math.exp(-math.expm1(-0.095)), 1))
     with pytest.raises(RuntimeError, match="has an atom"):
         lewis(option, qla.Merton(0, 1, -0.1, 0.1), r=0.0, q=0.0)
+
+
+def test_a_later_date_at_time_zero_keeps_its_variance():
+    ql.Settings.instance().evaluationDate = ql.Date(30, 1, 2025)
+    option, process = vanilla(expiry=ql.Date(31, 1, 2025)), black_scholes(r=curve(0.05, THIRTY))
+    exact = npv(option, ql.AnalyticEuropeanEngine(process))
+    assert npv(option, qla.AnalyticLewisEngine(process)) == pytest.approx(exact)
+    assert_prices(option, simulated(qla.MCEuropeanEngine, process), exact, 0, 0.001)
+
+
+def test_an_arithmetic_digital_struck_at_zero():
+    option = vanilla(ql.CashOrNothingPayoff(CALL, 0, 10))
+    lewis(option, qla.SLA(0.5), r=0.0, q=0.0)
+    assert option.strikeSensitivity() == pytest.approx(-10 * stats.logistic(100, 50).pdf(0))

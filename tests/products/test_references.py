@@ -150,5 +150,5 @@ def test_published_europeans(table, row):
     option = vanilla(plain(CALL, table["K"]), TODAY + round(360 * years))
     assert npv(option, qla.AnalyticLewisEngine(process)) == pytest.approx(row["price"], abs=1e-8)
     # At Y = 1.98 the call's variance is astronomical: only parity makes the simulation right.
-    engine = simulated(qla.MCEuropeanEngine, process, 2**22, controlVariate=False)
+    engine = simulated(qla.MCEuropeanEngine, process, 2**24, controlVariate=False)
     assert_prices(option, engine, row["price"], resolution=0.08)

@@ -127,3 +127,46 @@ def test_an_antithetic_sample_is_a_pair():
         )
         errors.append(option.errorEstimate())
     assert errors[1] < errors[0] / math.sqrt(2)
+
+
+RARE = {
+    "hit": (lambda: barrier(ql.Barrier.UpOut, 220), qla.MCBarrierEngine, {"timeSteps": 1}),
+    "comeback": (lambda: barrier(ql.Barrier.DownOut, 68), qla.MCBarrierEngine, {"timeSteps": 1}),
+    "digital": (lambda: vanilla(ql.CashOrNothingPayoff(PUT, 45, 1e6)), qla.MCEuropeanEngine, {}),
+    "sure call": (lambda: vanilla(plain(CALL, 47)), qla.MCEuropeanEngine, {}),
+}
+
+
+@pytest.mark.parametrize("traits", ["pr", "ld"])
+@pytest.mark.parametrize("case", RARE)
+def test_the_error_allows_for_a_case_that_few_paths_met(case, traits):
+    (build, engine, keywords), process = RARE[case], black_scholes()
+    option = build()
+    exact = npv(
+        option, (ql.AnalyticBarrierEngine if keywords else ql.AnalyticEuropeanEngine)(process)
+    )
+    inside = [
+        abs(
+            npv(option, simulated(engine, process, 8192, traits=traits, seed=seed, **keywords))
+            - exact
+        )
+        < 2 * option.errorEstimate()
+        for seed in range(1, 61)
+    ]
+    assert np.mean(inside) >= 0.9
+
+
+def test_a_tolerance_does_not_stop_on_a_sample_in_which_nothing_happened():
+    option = vanilla(ql.CashOrNothingPayoff(PUT, 45, 1e6))
+    exact = npv(option, ql.AnalyticEuropeanEngine(black_scholes()))
+    value = npv(option, qla.MCEuropeanEngine(black_scholes(), requiredTolerance=2, seed=1))
+    assert 1 < option.errorEstimate() <= 2
+    assert abs(value - exact) < 4 * option.errorEstimate()
+
+
+def test_controls_do_not_make_a_price_negative():
+    option, process = vanilla(plain(CALL, 400)), additive(qla.Kou(0.15, 0.05, 0.3, 2.4, 10))
+    values = [
+        npv(option, simulated(qla.MCEuropeanEngine, process, 10**4, seed=s)) for s in range(1, 41)
+    ]
+    assert min(values) == 0

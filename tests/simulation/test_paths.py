@@ -93,3 +93,19 @@ def test_each_cash_flow_is_discounted_from_its_date(payoff, times):
 def test_a_bad_payoff_is_named(payoff, message):
     with pytest.raises(RuntimeError, match=message):
         qla.priceOnPaths(black_scholes(), FIXINGS, payoff, requiredSamples=100)
+
+
+def test_an_expiry_after_the_dates_is_the_last_date():
+    price = qla.priceOnPaths(
+        black_scholes(), FIXINGS[:2], lambda s: s[:, 3] > 0, expiry=YEAR, requiredSamples=100
+    )
+    assert price.value == pytest.approx(math.exp(-0.05))
+
+
+def test_dates_that_share_a_time_keep_their_columns():
+    dates = [ql.Date(31, 1, 2025), ql.Date(1, 2, 2025), YEAR]
+    paths = qla.PathGenerator(
+        black_scholes(days=ql.Thirty360(ql.Thirty360.BondBasis)), dates
+    ).paths(5)
+    assert paths.shape == (5, 4)
+    assert (paths[:, 1] == paths[:, 2]).all()

@@ -52,7 +52,7 @@ def test_workers_get_plain_data_and_return_small_sums():
             sent = pickle.dumps((function, task))
             assert b"QuantLib" not in sent
             function, task = pickle.loads(sent)
-            sizes.append(function(task).nbytes)
+            sizes.append(len(pickle.dumps(function(task))))
             return super().submit(function, task)
 
     sizes = []
@@ -108,7 +108,7 @@ def test_progress_reports_samples_and_error(capsys):
     calls = []
     value, error = price(progress=lambda *report: calls.append(report))
     done = [count for count, _ in calls]
-    assert len(done) > 10
+    assert len(done) == 10  # batches of 32,768
     assert done == sorted(set(done))
     assert calls[-1] == (300_000, error)
     pytest.importorskip("tqdm")
