@@ -296,7 +296,8 @@ def test_a_notification_during_a_calculation_is_not_lost(market, engine):
 
 def test_an_observer_that_raises_leaves_no_old_price(market, engine):
     options = [call(engine) for _ in range(8)]
-    _observers = [listen(option, raising(ValueError())) for option in options]
+    # A kept exception would keep this frame, and so the observers, alive for later tests.
+    _observers = [listen(option, lambda: 1 / 0) for option in options]
     prices = {option.NPV() for option in options}
     with pytest.raises(RuntimeError, match="could not notify"):
         market.spot.setValue(110)
