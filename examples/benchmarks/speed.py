@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 
 import numba
@@ -19,6 +20,7 @@ import numpy as np
 import QuantLib as ql
 import scipy
 from contracts import (
+    ATS,
     PRODUCTS,
     TODAY,
     additive,
@@ -30,20 +32,23 @@ from contracts import (
 from scipy.stats.sampling import NumericalInversePolynomial
 
 import ql_additive as qla
+from ql_additive.sampling.steps import Steps
 from ql_additive.sampling.table import cache
 
+VERDICTS = {True: "yes", False: "**no**", None: ""}
 PATHS = {20: 2**22, 252: 2**19}
 
 
 def timed(*runs, repeats=9):
-    """Return each function's median time. They take turns, to meet the same conditions."""
+    """Return each function's time. They take turns, and ratios are medians over the turns."""
     times = []
     for _ in range(repeats):
         for run in runs:
             start = time.perf_counter()
             run()
             times.append(time.perf_counter() - start)
-    return np.median(np.reshape(times, (repeats, -1)), axis=0)
+    turns = np.reshape(times, (repeats, -1))
+    return np.median(turns[:, 0]) * np.median(turns / turns[:, :1], axis=0)
 
 
 def pricing(option, pricing_engine):
@@ -62,9 +67,7 @@ def ours(product, count, paths=None, **keywords):
 
 
 def row(measure, figures, ratio, target, met):
-    print(
-        f"| {measure} | {figures} | {ratio} | {target} | {'yes' if met else '**no**'} |", flush=True
-    )
+    print(f"| {measure} | {figures} | {ratio} | {target} | {VERDICTS[met]} |", flush=True)
 
 
 def path_steps():
@@ -97,9 +100,20 @@ def path_steps():
 
 
 def threads():
+    # What the machine can give: two compiled walks that never need the interpreter.
+    steps = Steps(Steps.of(ATS, [0.25]).tables * 4000)
+    walk = partial(steps.walk, np.random.SeedSequence(1), 2**15)
+    with ThreadPoolExecutor(2) as pool:
+        one, two = timed(
+            lambda: [walk(), walk()], lambda: wait([pool.submit(walk), pool.submit(walk)])
+        )
+    figures = f"{1e3 * two:.0f} ms, {1e3 * one:.0f} ms"
+    row("the bare kernel, two threads", figures, f"{one / two:.2f}× faster", "", None)
     for count in PATHS:
         for product in PRODUCTS:
-            one, two = timed(*(ours(product, count, 2 * PATHS[count], threads=n) for n in (1, 2)))
+            one, two = timed(
+                *(ours(product, count, 2 * PATHS[count], threads=n) for n in (1, 2)), repeats=25
+            )
             row(
                 f"{product}, {count} dates, two threads",
                 f"{1e3 * two:.0f} ms, {1e3 * one:.0f} ms",
@@ -167,7 +181,9 @@ def basis_point():
     def native(traits="pr", **keywords):
         return pricing(option, quantlib_engine("asian", 20, traits, **keywords))
 
-    (a,), (b,) = timed(cold, repeats=15), timed(native(requiredTolerance=0.01), repeats=1)
+    # The plain engine is too slow to repeat, so ours is timed on both sides of it.
+    before, (b,) = timed(cold, repeats=50), timed(native(requiredTolerance=0.01), repeats=1)
+    (a,) = (before + timed(cold, repeats=50)) / 2
     name = "Asian to 1 bp, tables included, against QuantLib"
     row(
         f"{name}'s plain engine",
@@ -176,26 +192,26 @@ def basis_point():
         "500×",
         b / a >= 500,
     )
-    (b,) = timed(native(requiredTolerance=0.01, controlVariate=True), repeats=3)
+    a, b = timed(cold, native(requiredTolerance=0.01, controlVariate=True))
     row(
         f"{name} with its control",
         f"{1e3 * a:.0f} ms, {1e3 * b:.0f} ms",
         f"{b / a:.1f}× faster",
-        "none",
-        True,
+        "",
+        None,
     )
     # QuantLib's Sobol gives no error: take the size from which it stays within 1 bp of its limit.
     sobol = partial(native, "ld", controlVariate=True, brownianBridge=True)
     limit = sobol(requiredSamples=2**18 - 1)()
     missed = [n for n in range(5, 17) if abs(sobol(requiredSamples=2**n - 1)() - limit) > 0.01]
     size = 2 ** (max(missed, default=4) + 1) - 1
-    (b,) = timed(sobol(requiredSamples=size))
+    a, b = timed(cold, sobol(requiredSamples=size))
     row(
         f"{name} with control, bridge and {size} Sobol paths",
         f"{1e3 * a:.0f} ms, {1e3 * b:.1f} ms",
         f"{a / b:.1f}× the time",
-        "none",
-        True,
+        "",
+        None,
     )
 
 
@@ -318,9 +334,8 @@ MEASURES = [
 
 if __name__ == "__main__":
     libraries = ", ".join(f"{m.__name__} {m.__version__}" for m in (ql, np, scipy, numba))
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {libraries}\n"
-    )
+    machine = f"{platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {libraries}\n")
     print("| measure | ours, peer | ratio | target | met |\n|---|---|---|---|---|")
     for measure in MEASURES:
         if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:

@@ -39,8 +39,6 @@ _QUARTERS = np.array(
         for n in range(8)
     ]
 )
-_MIDPOINTS = np.arange(_MODES) + 0.5
-_OFFSET = (math.sqrt(5) - 1) / 4
 
 
 def _low_pass(ratio: Floats) -> Floats:
@@ -48,9 +46,12 @@ def _low_pass(ratio: Floats) -> Floats:
     return window
 
 
-def _band_pass(modes: Floats, last: bool) -> Floats:
-    ratio = modes * (2 / _MODES)
-    return (1 if last else _low_pass(ratio)) - _low_pass(4 * ratio)
+# A band's frequencies, and the same at an irrational offset; its windows; and the phases that
+# turn a plain FFT into a sum over those frequencies.
+_BOTH_GRIDS = np.arange(_MODES) + np.array([[0.5], [math.sqrt(5) / 4 + 0.25]])
+_LAST_BAND = 1 - _low_pass(_BOTH_GRIDS * (8 / _MODES))
+_BAND = _LAST_BAND + _low_pass(_BOTH_GRIDS * (2 / _MODES)) - 1
+_TURNS = np.exp(-1j * math.tau * _BOTH_GRIDS[:, :1] * fft.fftfreq(2 * _MODES))
 
 
 @dataclass(frozen=True)
@@ -171,15 +172,12 @@ def _local_bands(contour: Contour, width: float) -> tuple[float, Complexes]:
     finest = max(_PHASE / (contour.cutoff / 2), _FINEST)
     count = max(math.ceil(math.log(width / finest, 4)), 0)
     steps = (math.tau / (_CELLS * width) * 4.0 ** np.arange(1, count + 1))[:, None, None]
-    modes = np.array([_MIDPOINTS, _MIDPOINTS + _OFFSET])
-    phi = contour.phi(steps * modes)
-    spectra = phi * _band_pass(modes, False)
+    phi = contour.phi(steps * _BOTH_GRIDS)
+    spectra = phi * _BAND
     if count and width / 4**count > _FINEST:
-        spectra[-1] = phi[-1] * _band_pass(modes, True)
-    places = np.arange(-_MODES, _MODES) / (2 * _MODES)
-    terms = spectra * steps / (contour.tilt + 1j * steps * modes)
-    waves = fft.fft(terms * (-1.0) ** np.arange(_MODES), 2 * _MODES)
-    waves = (waves * np.exp(-1j * math.tau * modes[:, :1] * places)).real
+        spectra[-1] = phi[-1] * _LAST_BAND
+    terms = spectra / (contour.tilt / steps + 1j * _BOTH_GRIDS)
+    waves = (fft.fft(terms, 2 * _MODES) * _TURNS).real
     aliasing = np.abs(waves[:, 0] - waves[:, 1]).max(axis=1, initial=0)
     # What the band adds to a probability: far from the median, the tilt may have inflated it.
     aliasing *= math.exp(min(contour.log_moment - contour.tilt * contour.centre, 0)) / math.pi
@@ -195,24 +193,18 @@ def _synthesise(
     modes = spectra.shape[1]
     cells, tilted = 8 * modes, contour.tilt * widths[:, None]
     z = tilted + 1j * (math.tau / cells) * (np.arange(modes) + 0.5)
-    terms = np.empty((widths.size, 4, modes), complex)
-    terms[:, 0], terms[:, 1] = spectra / z, -spectra
-    terms[:, 2] = spectra * z
-    terms[:, 3] = terms[:, 2] * -z
-    # A sum of cosines and sines over half-integer frequencies is a pair of real transforms.
-    even, odd = fft.dct(terms.real, 2, cells // 2), fft.dst(terms.imag, 2, cells // 2)
-    period = np.empty((widths.size, 4, 2 * cells))
-    period[..., : cells // 2], period[..., cells // 2] = even, 0
-    period[..., cells // 2 + 1 : cells] = -even[..., :0:-1]
-    period[..., 1 : cells // 2 + 1] += odd
-    period[..., cells // 2 + 1 : cells] += odd[..., -2::-1]
-    np.negative(period[..., :cells], out=period[..., cells:])
+    # Frequencies at half steps are the odd ones of a real transform of twice the length.
+    padded = np.zeros((widths.size, 4, cells + 1), complex)
+    terms = padded[..., 1 : 2 * modes : 2]
+    terms[:, 0] = (spectra / z).conj()
+    for order in range(1, 4):
+        terms[:, order] = terms[:, order - 1] * -z.conj()
     index = np.arange(first, last + 1)
-    nodes = period.take(index % (2 * cells), axis=2)
+    nodes = fft.irfft(padded, norm="forward").take(index % (2 * cells), axis=2)
     log_scale = contour.log_moment - contour.tilt * contour.centre - math.log(cells)
     nodes *= np.exp(np.minimum(log_scale - tilted * index, 300))[:, None]
-    nodes = nodes.transpose(0, 2, 1)
-    series: Floats = nodes[:, :-1] @ _HERMITE[:4] + nodes[:, 1:] @ _HERMITE[4:]
+    ends = np.concatenate([nodes[..., :-1], nodes[..., 1:]], axis=1)
+    series: Floats = ends.transpose(0, 2, 1) @ _HERMITE
     return series
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Complexes, Floats
 from ..errors import AdditiveError, real
 from .base import AdditiveModel, BuiltInModel, Exponent
 from .special import box_cox, log1p
@@ -42,11 +42,22 @@ class Shape(NamedTuple):
         sigma = math.sqrt(2 * (1 - alpha) / (self.left * self.right * k))
         return sigma, k, (self.right - self.left - 1) / 2
 
-    def exponent(self, alpha: float) -> Exponent:
-        """Return u -> (t/k) (1 - α)/α (1 - ((1 + iu/left) (1 - iu/right))^α)."""
-        scale = -self._clock(alpha) * (1 - alpha)
-        curvature, skew = 1 / (self.left * self.right), 1j * (self.right - self.left)
-        return lambda u: scale * box_cox(alpha, log1p(curvature * u * (u + skew)))
+    def exponent(self, alpha: float, earlier: "Shape | None" = None) -> Exponent:
+        """Return u -> (t/k) (1 - α)/α (1 - ((1 + iu/left) (1 - iu/right))^α), less ``earlier``."""
+        # Both go through one array, since short arrays cost by the call.
+        shapes = [self, earlier] if earlier else [self]
+        rows = [
+            (s._clock(alpha) * (alpha - 1), 1 / (s.left * s.right), s.right - s.left)
+            for s in shapes
+        ]
+        scale, curvature, skew = np.array(rows).T[..., None]
+
+        def exponent(u: Complexes) -> Complexes:
+            flat = u.ravel()
+            terms = scale * box_cox(alpha, log1p(curvature * flat * (flat + 1j * skew)))
+            return np.asarray(terms[0] - terms[1] if earlier else terms[0]).reshape(u.shape)
+
+        return exponent
 
     def _clock(self, alpha: float) -> float:
         """Return t / k."""
@@ -63,7 +74,10 @@ class TemperedStable(BuiltInModel):
         """Return the marginal at t > 0."""
 
     def _exponent(self, t: float) -> Exponent:
-        return self._shape(t).exponent(self.alpha)
+        return self._increment(0.0, t)
+
+    def _increment(self, s: float, t: float) -> Exponent:
+        return self._shape(t).exponent(self.alpha, self._shape(s) if s else None)
 
     def strip(self, t: float) -> tuple[float, float]:
         if real("t", t, least=0) == 0:

@@ -23,4 +23,9 @@ def box_cox(power: float, log_z: Complexes) -> Complexes:
     """Return (z^power - 1) / power from log z, and its limit log z at power 0."""
     if abs(power) < 1e-100:
         return log_z
-    return np.asarray(np.expm1(power * log_z) * (1 / power))
+    # Two real functions, which NumPy vectorises, in place of the complex expm1, which it does not.
+    growth, tangent = np.expm1(power * log_z.real), np.tan(power / 2 * log_z.imag)
+    result: Complexes = np.empty_like(log_z)
+    result.imag = (growth + 1) * tangent / (power / 2 * (1 + tangent * tangent))
+    result.real = growth / power - tangent * result.imag
+    return result

@@ -69,7 +69,7 @@ class Tactics:
 
 def prices(forwards: Floats | float, x: Floats, arithmetic: bool) -> Floats:
     """Return the prices at which f is x."""
-    values = x + 1 if arithmetic else np.exp(np.minimum(x, 300.0))
+    values = x + 1 if arithmetic else np.exp(x)
     values *= forwards
     return values
 
