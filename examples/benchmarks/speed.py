@@ -5,6 +5,7 @@ It prints a Markdown table. Names choose measures; with none, all run.
 """
 
 import importlib.util
+import itertools
 import math
 import os
 import platform
@@ -100,24 +101,18 @@ def path_steps():
 
 
 def threads():
-    # What the machine can give: two compiled walks that never need the interpreter.
-    steps = Steps(Steps.of(ATS, [0.25]).tables * 4000)
+    # What the machine can give in the same turns: two compiled walks, with no Python in them.
+    steps = Steps(Steps.of(ATS, [0.25]).tables * 1500)
     walk = partial(steps.walk, np.random.SeedSequence(1), 2**15)
     with ThreadPoolExecutor(2) as pool:
-        one, two = timed(
-            lambda: [walk(), walk()], lambda: wait([pool.submit(walk), pool.submit(walk)])
-        )
-    figures = f"{1e3 * two:.0f} ms, {1e3 * one:.0f} ms"
-    row("the bare kernel, two threads", figures, f"{one / two:.2f}× faster", "", None)
-    for count in PATHS:
-        for product in PRODUCTS:
-            one, two = timed(
-                *(ours(product, count, 2 * PATHS[count], threads=n) for n in (1, 2)), repeats=25
-            )
+        bare = lambda: [walk(), walk()], lambda: wait([pool.submit(walk), pool.submit(walk)])
+        for count, product in itertools.product(PATHS, PRODUCTS):
+            runs = (ours(product, count, 2 * PATHS[count], threads=n) for n in (1, 2))
+            one, two, bare_one, bare_two = timed(*runs, *bare, repeats=15)
             row(
-                f"{product}, {count} dates, two threads",
+                f"{product}, {count} dates, two threads against one",
                 f"{1e3 * two:.0f} ms, {1e3 * one:.0f} ms",
-                f"{one / two:.2f}× faster",
+                f"{one / two:.2f}× faster (bare kernel {bare_one / bare_two:.2f}×)",
                 "1.7×",
                 one / two >= 1.7,
             )
@@ -128,7 +123,7 @@ def controls():
         for product in PRODUCTS:
             on, off = timed(*(ours(product, count, controlVariate=c) for c in (True, False)))
             row(
-                f"{product}, {count} dates, controls on",
+                f"{product}, {count} dates, controls on against off",
                 f"{1e3 * on:.0f} ms, {1e3 * off:.0f} ms",
                 f"{on / off:.2f}× the time",
                 "1.6×",
