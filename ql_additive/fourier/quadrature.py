@@ -71,7 +71,8 @@ class FourierIntegral:
         )
         self._half = (self._right - self._left) / 2
         self._weighted = values * _WEIGHTS * self._half[:, None]
-        per_unit = (-1j / self._half[:, None]) ** _DEGREES
+        # A sliver of a panel is always slow, so its slopes go unused: only keep them finite.
+        per_unit = (-1j / np.maximum(self._half, 1e-13)[:, None]) ** _DEGREES
         self._slopes = [((series @ end) * per_unit).T for end in (_AT_LEFT, _AT_RIGHT)]
 
     def __call__(self, omega: Floats) -> tuple[Floats, Floats]:

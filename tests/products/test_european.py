@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 from support import (
@@ -303,3 +303,18 @@ def test_an_arithmetic_digital_struck_at_zero():
     option = vanilla(ql.CashOrNothingPayoff(CALL, 0, 10))
     lewis(option, qla.SLA(0.5), r=0.0, q=0.0)
     assert option.strikeSensitivity() == pytest.approx(-10 * stats.logistic(100, 50).pdf(0))
+
+
+@given(st.floats(0.3, 10), st.floats(-0.6, 0.3), st.floats(0.04, 0.2), st.floats(50, 200))
+@settings(max_examples=200)
+def test_merton_against_its_series(intensity, mean, stdev, strike):
+    jumps = np.arange(150)
+    forwards = 100 * np.exp(
+        jumps * (mean + stdev**2 / 2) - intensity * math.expm1(mean + stdev**2 / 2)
+    )
+    spreads = np.sqrt(0.05**2 + jumps * stdev**2)
+    puts = [ql.blackFormula(PUT, strike, f, s) for f, s in zip(forwards, spreads, strict=True)]
+    value = lewis(
+        vanilla(plain(PUT, strike)), qla.Merton(0.05, intensity, mean, stdev), r=0.0, q=0.0
+    )
+    assert value == pytest.approx(stats.poisson.pmf(jumps, intensity) @ puts, abs=1e-9)
