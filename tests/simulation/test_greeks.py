@@ -1,6 +1,7 @@
 """Monte Carlo Greeks where a careless bump goes wrong."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pytest
@@ -68,7 +69,9 @@ def test_a_greek_that_is_mostly_noise_says_so():
     )
     with pytest.warns(UserWarning, match="theta is mostly noise: .* standard error"):
         option.theta()
-    assert option.delta() == pytest.approx(0.72, abs=0.15)  # and with no warning
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert option.delta() == pytest.approx(0.72, abs=0.15)
 
 
 @dataclasses.dataclass
