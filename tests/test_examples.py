@@ -109,7 +109,7 @@ def test_dask_gives_the_price_of_threads(run):
 
 def test_the_speed_benchmark_prints_its_rows(run):
     rows = run("benchmarks/speed.py", "sampler").partition("---|\n")[2].splitlines()
-    assert [row.count("|") for row in rows] == [6, 6]
+    assert [row.count("|") for row in rows] == [4, 4]
     assert "against SciPy's PINV" in rows[0]
 
 

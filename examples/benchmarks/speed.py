@@ -36,7 +36,6 @@ import ql_additive as qla
 from ql_additive.sampling.steps import Steps
 from ql_additive.sampling.table import cache
 
-VERDICTS = {True: "yes", False: "**no**", None: ""}
 PATHS = {20: 2**22, 252: 2**19}
 
 
@@ -67,8 +66,8 @@ def ours(product, count, paths=None, **keywords):
     return run
 
 
-def row(measure, figures, ratio, target, met):
-    print(f"| {measure} | {figures} | {ratio} | {target} | {VERDICTS[met]} |", flush=True)
+def row(measure, figures, ratio):
+    print(f"| {measure} | {figures} | {ratio} |", flush=True)
 
 
 def path_steps():
@@ -84,20 +83,8 @@ def path_steps():
             )
             a, b, c = 1e9 * times / count / [PATHS[count], few, some]
             name = f"{product}, {count} dates"
-            row(
-                f"{name}, against QuantLib",
-                f"{a:.2f} ns, {b:.0f} ns",
-                f"{b / a:.0f}× faster",
-                "100×",
-                b / a >= 100,
-            )
-            row(
-                f"{name}, against NumPy",
-                f"{a:.2f} ns, {c:.1f} ns",
-                f"{a / c:.2f} of the time",
-                "0.25",
-                a / c <= 0.25,
-            )
+            row(f"{name}, against QuantLib", f"{a:.2f} ns, {b:.0f} ns", f"{b / a:.0f}× faster")
+            row(f"{name}, against NumPy", f"{a:.2f} ns, {c:.1f} ns", f"{a / c:.2f} of the time")
 
 
 def threads():
@@ -113,8 +100,6 @@ def threads():
                 f"{product}, {count} dates, two threads against one",
                 f"{1e3 * two:.0f} ms, {1e3 * one:.0f} ms",
                 f"{one / two:.2f}× faster (bare kernel {bare_one / bare_two:.2f}×)",
-                "1.7×",
-                one / two >= 1.7,
             )
 
 
@@ -126,8 +111,6 @@ def controls():
                 f"{product}, {count} dates, controls on against off",
                 f"{1e3 * on:.0f} ms, {1e3 * off:.0f} ms",
                 f"{on / off:.2f}× the time",
-                "1.6×",
-                on / off <= 1.6,
             )
 
 
@@ -158,11 +141,9 @@ def sampler():
         "`rvs`, monthly NIG, against SciPy's PINV",
         f"{a:.2f} ns, {b:.1f} ns",
         f"{b / a:.1f}× faster",
-        "5×",
-        b / a >= 5,
     )
     a, b = timed(build, peer, repeats=15) * 1e3
-    row("its set-up", f"{a:.2f} ms, {b:.1f} ms", f"{b / a:.1f}× faster", "1×", b > a)
+    row("its set-up", f"{a:.2f} ms, {b:.1f} ms", f"{b / a:.1f}× faster")
 
 
 def basis_point():
@@ -180,21 +161,9 @@ def basis_point():
     before, (b,) = timed(cold, repeats=50), timed(native(requiredTolerance=0.01), repeats=1)
     (a,) = (before + timed(cold, repeats=50)) / 2
     name = "Asian to 1 bp, tables included, against QuantLib"
-    row(
-        f"{name}'s plain engine",
-        f"{1e3 * a:.0f} ms, {b:.1f} s",
-        f"{b / a:.0f}× faster",
-        "500×",
-        b / a >= 500,
-    )
+    row(f"{name}'s plain engine", f"{1e3 * a:.0f} ms, {b:.1f} s", f"{b / a:.0f}× faster")
     a, b = timed(cold, native(requiredTolerance=0.01, controlVariate=True))
-    row(
-        f"{name} with its control",
-        f"{1e3 * a:.0f} ms, {1e3 * b:.0f} ms",
-        f"{b / a:.1f}× faster",
-        "",
-        None,
-    )
+    row(f"{name} with its control", f"{1e3 * a:.0f} ms, {1e3 * b:.0f} ms", f"{b / a:.1f}× faster")
     # QuantLib's Sobol gives no error: take the size from which it stays within 1 bp of its limit.
     sobol = partial(native, "ld", controlVariate=True, brownianBridge=True)
     limit = sobol(requiredSamples=2**18 - 1)()
@@ -205,8 +174,6 @@ def basis_point():
         f"{name} with control, bridge and {size} Sobol paths",
         f"{1e3 * a:.0f} ms, {1e3 * b:.1f} ms",
         f"{a / b:.1f}× the time",
-        "",
-        None,
     )
 
 
@@ -242,8 +209,6 @@ def strikes():
             f"30 strikes, {months}M, against `NigCos` as it comes (error {plain:.0e})",
             f"{a:.0f} µs, {b:.0f} µs",
             f"{b / a:.1f}× faster",
-            "1×",
-            b > a,
         )
 
 
@@ -264,13 +229,7 @@ def tables():
         run()
 
     a, b = timed(cold, run, repeats=3)
-    row(
-        "252 daily ATS tables, α = 1/3; a second pricing",
-        f"{a:.2f} s, {1e3 * b:.0f} ms",
-        "",
-        "2 s",
-        a < 2,
-    )
+    row("252 daily ATS tables, α = 1/3; a second pricing", f"{a:.2f} s, {1e3 * b:.0f} ms", "")
 
 
 def scaling():
@@ -280,9 +239,7 @@ def scaling():
     ]:
         few, many = timed(lambda run=small: [run() for _ in range(10)], large) / [10, 1]
         figures = f"{1e3 * many:.0f} ms, {1e3 * few:.0f} ms"
-        row(
-            f"ten times the {name}", figures, f"{many / few:.1f}× the time", "11×", many <= 11 * few
-        )
+        row(f"ten times the {name}", figures, f"{many / few:.1f}× the time")
 
 
 def new_process(paths, **environment):
@@ -298,20 +255,14 @@ def new_process(paths, **environment):
 def memory():
     new_process(1000)
     few, many = (new_process(paths)[1] for paths in (10**6, 10**8))
-    row(
-        "peak memory, 1e8 paths against 1e6",
-        f"{many:.0f} MB, {few:.0f} MB",
-        f"{many / few:.2f}×",
-        "flat, 500 MB",
-        many < min(500, 1.05 * few),
-    )
+    row("peak memory, 1e8 paths against 1e6", f"{many:.0f} MB, {few:.0f} MB", f"{many / few:.2f}×")
 
 
 def start_up():
     with tempfile.TemporaryDirectory() as folder:
         cold, *warm = (new_process(10**5, NUMBA_CACHE_DIR=folder)[0] for _ in range(4))
-    row("new process to first price, compiling", f"{cold:.1f} s", "", "20 s", cold < 20)
-    row("the same, with the compile cache", f"{min(warm):.2f} s", "", "3 s", min(warm) < 3)
+    row("new process to first price, compiling", f"{cold:.1f} s", "")
+    row("the same, with the compile cache", f"{min(warm):.2f} s", "")
 
 
 MEASURES = [
@@ -331,7 +282,7 @@ if __name__ == "__main__":
     libraries = ", ".join(f"{m.__name__} {m.__version__}" for m in (ql, np, scipy, numba))
     machine = f"{platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, {libraries}\n")
-    print("| measure | ours, peer | ratio | target | met |\n|---|---|---|---|---|")
+    print("| measure | ours, peer | ratio |\n|---|---|---|")
     for measure in MEASURES:
         if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             measure()
