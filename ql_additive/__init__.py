@@ -26,7 +26,7 @@ from .models.base import AdditiveModel
 from .models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
 from .models.logistic import CPDA, SLA
 from .models.sato import Sato
-from .sampling.sampler import LewisFFTSampler
+from .sampler import LewisFFTSampler
 
 __version__ = "0.1.0"
 

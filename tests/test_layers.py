@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "ql_additive"
-CORE = ["_arrays", "errors", "models", "fourier", "sampling", "montecarlo"]
-LAYERS = [*CORE, "market", "bridge", "engines", "calibration", "paper", "__init__"]
+CORE = ["_arrays", "errors", "models", "fourier", "sampling", "montecarlo", "paper", "sampler"]
+LAYERS = [*CORE, "market", "bridge", "engines", "calibration", "__init__"]
 
 
 def imports(layer):

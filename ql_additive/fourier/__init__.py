@@ -1,1 +1,1 @@
-"""Lewis formulas: distribution functions, option prices and error bounds."""
+"""Lewis's formulas: distribution functions, densities and option prices."""

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Complexes, Floats
 from ..models.law import Law
 
-TOP = 2.0**41
+MAX_FREQUENCY = 2.0**41
 """The highest frequency in use. It resolves 1e-11 in x, beyond which a peak counts as an atom."""
 
 _PER_OCTAVE = 48
@@ -17,14 +17,14 @@ _FRACTIONS = np.concatenate([np.exp2(np.arange(-12, -2) / 2), [0.45, 0.55, 0.7, 
 
 
 class Contour:
-    """The law tilted by exp(aY), and what a scan of its characteristic function shows.
+    """The Esscher transform of a law by exp(aY), surveyed on a geometric grid of frequencies.
 
     Attributes
     ----------
     log_moment : float
         log E exp(aY).
     cutoff : float
-        The frequency beyond which |φ| is negligible, or `TOP` if it never is.
+        The frequency beyond which |φ| is negligible, or `MAX_FREQUENCY` if it never is.
     centre : float
         Where the law peaks: the slope of the phase at the cutoff.
     ripples : float
@@ -38,11 +38,11 @@ class Contour:
             values = law.exponent(np.append(0, scan) - 1j * tilt)
         self.log_moment = float(values[0].real)
         size, phase = values.real[1:] - self.log_moment, values.imag[1:]
-        alive = np.flatnonzero(size > math.log(negligible))
-        count = int(alive[-1]) + 1 if alive.size else 1
+        significant = np.flatnonzero(size > math.log(negligible))
+        count = int(significant[-1]) + 1 if significant.size else 1
         size, phase = size[: count + 1], phase[:count]
         if not law.proven:
-            _check(law, tilt, size)
+            _check_modulus(law, tilt, size)
             phase = _unwrap(phase)
         self.cutoff = float(scan[min(count, scan.size - 1)])
         self.centre = float(phase[-1] / scan[count - 1])
@@ -50,7 +50,7 @@ class Contour:
         if not law.smooth:
             rises = np.flatnonzero(size[1:] > size[:-1] + 1e-12 * law.magnification)
             self.ripples = float(scan[rises[-1] + 1]) if rises.size else 0.0
-            self.cutoff = max(self.cutoff, min(1.3 * self.ripples, TOP))
+            self.cutoff = max(self.cutoff, min(1.3 * self.ripples, MAX_FREQUENCY))
 
     def phi(self, u: Floats) -> Complexes:
         """Return the tilted law's characteristic function, about its centre."""
@@ -69,7 +69,7 @@ class Contour:
         return 1e-15 * (self.law.magnification * (4 + abs(self.log_moment)) + drift * u)
 
 
-def _check(law: Law, tilt: float, size: Floats) -> None:
+def _check_modulus(law: Law, tilt: float, size: Floats) -> None:
     if np.isnan(size).any():
         at = _SCAN[np.isnan(size).argmax()] - 1j * tilt
         raise law.refusal(f"φ is not a number at u={at:.3g}")
@@ -88,12 +88,15 @@ def _unwrap(phase: Floats) -> Floats:
 
 
 def tilts_towards(edge: float, other: float = math.inf) -> Floats:
-    """Return tilts from near 0 to near an edge of the strip. A close ``other`` edge lowers them."""
-    reach = abs(edge)
-    first, last = _TILTS.searchsorted([min(abs(other), 1) / 64, reach * _FRACTIONS[0]])
+    """Return candidate tilts, from near 0 to near one edge of the strip.
+
+    They start nearer to 0 if the ``other`` edge is close to it.
+    """
+    distance = abs(edge)
+    first, last = _TILTS.searchsorted([min(abs(other), 1) / 64, distance * _FRACTIONS[0]])
     tilts = _TILTS[first:last]
-    if reach <= _TILTS[-1]:
-        tilts = np.concatenate([tilts, reach * _FRACTIONS])
+    if distance <= _TILTS[-1]:
+        tilts = np.concatenate([tilts, distance * _FRACTIONS])
     return tilts if edge > 0 else -tilts
 
 

@@ -19,12 +19,12 @@ from numpy.typing import ArrayLike
 from .._arrays import Complexes, Floats
 from ..errors import AdditiveError
 from ..models.law import Law
-from .contour import TOP, Contour, cumulants, tilts_towards
+from .contour import MAX_FREQUENCY, Contour, cumulants, tilts_towards
 from .quadrature import FourierIntegral
 
 
 class _Kernel(NamedTuple):
-    what: str
+    quantity: str
     function: Callable[[Any], Any]
     poles: tuple[float, ...]
     tolerance: float = 1e-10
@@ -34,7 +34,7 @@ class _Kernel(NamedTuple):
 
 _PROBABILITY = _Kernel("probability", lambda z: 1 / z, (0.0,))
 _CALL = _Kernel("option price", lambda z: 1 / (z * (z - 1)), (0.0, 1.0), growth=1)
-_EXCESS = _Kernel("option price", lambda z: 1 / (z * z), (0.0,))
+_ARITHMETIC_CALL = _Kernel("option price", lambda z: 1 / (z * z), (0.0,))
 _DENSITY = _Kernel("density", np.ones_like, (), 1e-6)
 _SLOPE = _Kernel("slope of the density", np.negative, (), 1e-4)
 
@@ -66,7 +66,7 @@ def option_prices(
     """Return E (sign (exp(X) - moneyness))+, or with 1 + X for exp(X) if ``arithmetic``."""
     strike, call = np.asarray(moneyness, dtype=float), np.greater(sign, 0)
     if arithmetic:
-        value, tilt = _invert(law, _EXCESS, strike - 1)
+        value, tilt = _invert(law, _ARITHMETIC_CALL, strike - 1)
         mean, most = 1.0, np.inf
         prices = value + (mean - strike) * (1.0 * call - (tilt > 0))
     else:
@@ -86,7 +86,7 @@ def _invert(law: Law, kernel: _Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
     """Return the contour integral at each x, and the tilt at which it was taken.
 
     Each x is taken near its saddle point, where the integrand is least, so that a price far in
-    the wings keeps its leading digits. Points share a contour where that costs under three.
+    the wings keeps its leading digits. Points share a contour if none loses over three digits.
     """
     points = np.asarray(x, dtype=float).ravel()
     low, high = law.strip
@@ -103,9 +103,8 @@ def _invert(law: Law, kernel: _Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
     waiting = np.arange(points.size)
     while waiting.size:
         suits = loss[waiting] < 7
-        best = int(
-            (suits.sum(axis=0) - np.where(suits, loss[waiting], 0).mean(axis=0) / 8).argmax()
-        )
+        score = suits.sum(axis=0) - np.where(suits, loss[waiting], 0).mean(axis=0) / 8
+        best = int(score.argmax())
         served, waiting = waiting[suits[:, best]], waiting[~suits[:, best]]
         if not served.size:
             raise law.refusal("none of its exponential moments is finite")
@@ -115,7 +114,7 @@ def _invert(law: Law, kernel: _Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
     missed = ~(errors <= kernel.tolerance * np.maximum(1, np.abs(values)))
     if missed.any():
         raise AdditiveError(
-            f"the {kernel.what} at x={points[missed][0]:.6g} under {law.name} is known only to "
+            f"the {kernel.quantity} at x={points[missed][0]:.6g} under {law.name} is known only to "
             f"{errors[missed][0]:.1e}: the law has an atom or a spike there, or is nearly a "
             "lattice; move the strike, or give the model some diffusion"
         )
@@ -125,7 +124,7 @@ def _invert(law: Law, kernel: _Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
 def quantile_error(law: Law, x: Floats, u: Floats) -> float:
     """Return the greatest |P(X ≤ x) - u|, to about 1e-10.
 
-    If the law has a peak too narrow for that to be asked, x may be off by 1e-9.
+    If the law has an atom, or a peak narrower than about 1e-8, each x is allowed to be 1e-9 off.
     """
     tilt = min(law.strip[1] / 3, 1 / max(float(np.ptp(x)), 1e-6))
     contour = Contour(law, tilt, 1e-12)
@@ -149,7 +148,7 @@ def _integrate(
     if not kernel.poles:
         # Away from the law's peak, higher frequencies add nothing to a density but rounding.
         top = min(top, 8 * contour.ripples + 1000 / max(float(np.abs(omega).min()), 1e-300))
-    tapered = top < contour.cutoff or top == TOP
+    tapered = top < contour.cutoff or top == MAX_FREQUENCY
 
     def g(u: Floats) -> Complexes:
         values: Complexes = contour.phi(u) * kernel.function(tilt + 1j * u)
@@ -161,7 +160,7 @@ def _integrate(
     if contour.ripples:  # short panels, so that no revival of φ falls between the nodes
         edges = np.union1d(edges, min(top, 2 * contour.ripples) * np.exp2(-np.arange(64) / 8))
     values, errors = FourierIntegral(g, edges, accuracy, contour.rounding)(omega)
-    if top == TOP:  # the taper blurs what is very near the peak
-        errors += (np.abs(omega) < 300 / TOP) * (TOP * abs(g(np.array([TOP / 4]))[0]) / 4)
+    if top == MAX_FREQUENCY:  # the taper blurs what is very near the peak
+        errors += (np.abs(omega) < 300 / top) * (top * abs(g(np.array([top / 4]))[0]) / 4)
     scale = np.exp(contour.log_moment - tilt * (x - law.drift) + kernel.growth * x) / math.pi
     return values * scale, errors * scale

@@ -1,8 +1,8 @@
 """Lewis-FFT on nested grids: the survival function of any increment, as one spline.
 
-A short step's law is a needle with wide tails, which no single grid can hold. So the Lewis
-integrand is split into frequency bands by smooth windows, each band four times higher than the
-last. Seen from the needle, a band above U matters only within 50/U, so each band is one small
+A short step's density is a very narrow peak with wide tails, which no single grid can hold. So
+smooth windows split the Lewis integrand into frequency bands, each four times higher than the
+last. A band above the frequency U contributes only within 50/U of the peak, so each is one small
 FFT, on a grid four times finer and narrower than the last. A smooth law needs one band, which is
 the paper's method.
 """
@@ -33,7 +33,7 @@ _MOST_CELLS = 2**20
 _HERMITE = np.linalg.inv(
     [[math.perm(n, k) * end ** max(n - k, 0) for end in (0, 1) for k in range(4)] for n in range(8)]
 )
-_QUARTERS = np.array(
+_SPLIT_IN_FOUR = np.array(
     [
         [math.comb(n, k) * j ** max(n - k, 0) / 4**n for j in range(4) for k in range(8)]
         for n in range(8)
@@ -51,11 +51,11 @@ def _low_pass(ratio: Floats) -> Floats:
 _BOTH_GRIDS = np.arange(_MODES) + np.array([[0.5], [math.sqrt(5) / 4 + 0.25]])
 _LAST_BAND = 1 - _low_pass(_BOTH_GRIDS * (8 / _MODES))
 _BAND = _LAST_BAND + _low_pass(_BOTH_GRIDS * (2 / _MODES)) - 1
-_TURNS = np.exp(-1j * math.tau * _BOTH_GRIDS[:, :1] * fft.fftfreq(2 * _MODES))
+_TWIDDLES = np.exp(-1j * math.tau * _BOTH_GRIDS[:, :1] * fft.fftfreq(2 * _MODES))
 
 
 @dataclass(frozen=True)
-class Tail:
+class SurvivalSpline:
     """P(X > origin + y) from the median outward: a spline, then an exponential.
 
     Cell i spans ``knots[i]`` to ``knots[i + 1]``, and ``series[i]`` is its polynomial on [0, 1].
@@ -68,8 +68,8 @@ class Tail:
     series: Floats
     rate: float
     """The decay beyond the last knot."""
-    blur: float
-    """The distance in x that the law's peak is allowed, if it is too narrow to resolve."""
+    x_tolerance: float
+    """The error allowed in x near a peak that is too narrow to resolve. Otherwise it is 0."""
 
     def __call__(self, x: Floats) -> Floats:
         knots, y = self.knots, x - self.origin
@@ -81,7 +81,7 @@ class Tail:
         return np.asarray(values * np.exp(-self.rate * np.maximum(y - knots[-1], 0)))
 
 
-def tails(law: Law) -> tuple[Tail, Tail]:
+def tails(law: Law) -> tuple[SurvivalSpline, SurvivalSpline]:
     """Return the upper tails of -X and of X.
 
     The factor exp(-ay) magnifies rounding on one side and damps it on the other, so each tail
@@ -102,22 +102,21 @@ def _check_symmetries(law: Law) -> None:
     u = np.array([0, 0.37, 2.9, 17.0], dtype=complex)
     tilts = np.concatenate([tilts_towards(law.strip[0])[::-1], tilts_towards(law.strip[1])])
     with np.errstate(all="ignore"):
-        ahead, behind = np.exp(law.exponent(u)), np.exp(law.exponent(-u))
+        positive, negative = np.exp(law.exponent(u)), np.exp(law.exponent(-u))
         moments = law.exponent(-1j * tilts)
-    if not abs(ahead[0] - 1) < 1e-10:
-        raise law.refusal(f"φ(0) is {ahead[0]:.6g}, not 1")
-    if not np.abs(ahead - behind.conj()).max() < 1e-9:
+    if not abs(positive[0] - 1) < 1e-10:
+        raise law.refusal(f"φ(0) is {positive[0]:.6g}, not 1")
+    if not np.abs(positive - negative.conj()).max() < 1e-9:
         raise law.refusal("φ(-u) is not the conjugate of φ(u)")
-    tame = np.abs(moments) < 500
-    unreal = np.abs(np.exp(1j * moments.imag[tame]) - 1) > 1e-6
-    if unreal.any():
-        raise law.refusal(
-            f"E exp({tilts[tame][unreal][0]:.3g} X) is not positive, inside the strip"
-        )
+    moderate = np.abs(moments) < 500
+    not_real = np.abs(np.exp(1j * moments.imag[moderate]) - 1) > 1e-6
+    if not_real.any():
+        tilt = tilts[moderate][not_real][0]
+        raise law.refusal(f"E exp({tilt:.3g} X) is not positive, inside the strip")
 
 
 def _choose_tilt(law: Law, mean: float) -> tuple[float, float, float]:
-    """Return a tilt, and the ends of the shortest period over which it aliases nothing.
+    """Return a tilt, and the ends of the shortest period whose aliasing is negligible.
 
     An FFT of period L adds exp(-aL) to P(Y > y), and exp(aL) P(Y > y + L), which Chernoff's
     inequality bounds. A tilt with E exp(a (Y - mean)) ≤ exp(1.5) keeps the digits at the median,
@@ -128,9 +127,8 @@ def _choose_tilt(law: Law, mean: float) -> tuple[float, float, float]:
     if excess.min() < -1e-6 * max(1, 1e-3 * tilts[excess.argmin()]) and not law.proven:
         raise law.refusal("its exponential moments are not convex")
     gaps = np.maximum(tilts - tilts[:, None], 1e-100)
-    periods = (
-        np.maximum(36 / tilts, (np.minimum(excess + 34, 1e100) / gaps).min(axis=1)) + 4 / tilts
-    )
+    periods = np.maximum(36 / tilts, (np.minimum(excess + 34, 1e100) / gaps).min(axis=1))
+    periods += 4 / tilts
     best = np.where(excess <= 1.5, periods, 1e200 * np.arange(1, tilts.size + 1)).argmin()
     tilt = float(tilts[best])
     if excess[best] > 1.5:
@@ -138,7 +136,7 @@ def _choose_tilt(law: Law, mean: float) -> tuple[float, float, float]:
     return tilt, mean - 4 / tilt, mean - 4 / tilt + float(periods[best])
 
 
-def _upper_tail(law: Law, mean: float) -> Tail:
+def _upper_tail(law: Law, mean: float) -> SurvivalSpline:
     tilt, start, stop = _choose_tilt(law, mean)
     contour = Contour(law, tilt, negligible=1e-13)
     start, stop = start - contour.centre, stop - contour.centre
@@ -159,8 +157,8 @@ def _upper_tail(law: Law, mean: float) -> Tail:
     if bands.size:
         spectrum *= _low_pass(modes * (16 / cells))
     series = _synthesise(contour, spectrum[None], np.array([width]), first, last)[0]
-    knots, series = _nest(contour, np.arange(first, last + 1) * width, series, width, first, bands)
-    return _trim(contour, knots, series)
+    knots = np.arange(first, last + 1) * width
+    return _checked_spline(contour, *_add_bands(contour, knots, series, width, first, bands))
 
 
 def _local_bands(contour: Contour, width: float) -> tuple[float, Complexes]:
@@ -177,13 +175,13 @@ def _local_bands(contour: Contour, width: float) -> tuple[float, Complexes]:
     if count and width / 4**count > _FINEST:
         spectra[-1] = phi[-1] * _LAST_BAND
     terms = spectra / (contour.tilt / steps + 1j * _BOTH_GRIDS)
-    waves = (fft.fft(terms, 2 * _MODES) * _TURNS).real
+    waves = (fft.fft(terms, 2 * _MODES) * _TWIDDLES).real
     aliasing = np.abs(waves[:, 0] - waves[:, 1]).max(axis=1, initial=0)
     # What the band adds to a probability: far from the median, the tilt may have inflated it.
     aliasing *= math.exp(min(contour.log_moment - contour.tilt * contour.centre, 0)) / math.pi
-    spilling = np.flatnonzero(aliasing > 1e-10 + contour.rounding(steps[:, 0, 0] * _MODES))
-    absorbed = int(spilling[-1]) + 1 if spilling.size else 0
-    return width / 4**absorbed, spectra[absorbed:, 0]
+    aliased = np.flatnonzero(aliasing > 1e-10 + contour.rounding(steps[:, 0, 0] * _MODES))
+    merged = int(aliased[-1]) + 1 if aliased.size else 0
+    return width / 4**merged, spectra[merged:, 0]
 
 
 def _synthesise(
@@ -208,7 +206,7 @@ def _synthesise(
     return series
 
 
-def _nest(
+def _add_bands(
     contour: Contour, knots: Floats, series: Floats, width: float, first: int, bands: Complexes
 ) -> tuple[Floats, Floats]:
     """Add each band to the middle of the grid before it, and return one spline."""
@@ -225,19 +223,19 @@ def _nest(
             knots, series = knots[low : low + 1], series[:0]
             break
         first, count = 4 * (first + low), 4 * (high - low)
-        series = (series[low:high] @ _QUARTERS).reshape(-1, 8)
+        series = (series[low:high] @ _SPLIT_IN_FOUR).reshape(-1, 8)
         series += band[first + 4 * reach :][:count]
         knots = np.arange(first, first + count + 1) * width
     low, high = (min(max(edge - first, 0), len(series)) for edge in (-reach, reach))
-    if width <= _FINEST and low < high:  # the last window rings around an atom: bridge it
+    if width <= _FINEST and low < high:  # a line replaces the Gibbs ripples around an atom
         series[low] = [series[low, 0], series[high - 1].sum() - series[low, 0], 0, 0, 0, 0, 0, 0]
         knots, series = (np.delete(a, np.s_[low + 1 : high], axis=0) for a in (knots, series))
     pieces = [*outer_left, (knots, series), *outer_right[::-1]]
     return np.concatenate([k for k, _ in pieces]), np.concatenate([s for _, s in pieces])
 
 
-def _trim(contour: Contour, knots: Floats, series: Floats) -> Tail:
-    """Check that the spline is a survival function, and keep it from the median to the noise."""
+def _checked_spline(contour: Contour, knots: Floats, series: Floats) -> SurvivalSpline:
+    """Check that the spline is a survival function, and cut it off where it turns to noise."""
     law = contour.law
     values = np.append(series[:, 0], series[-1].sum())
     above = np.flatnonzero(values > 0.5 + 1e-6)
@@ -254,6 +252,6 @@ def _trim(contour: Contour, knots: Floats, series: Floats) -> Tail:
     levels = np.clip(levels[: last + 1], 1e-14, 1)
     base = max(int(np.searchsorted(-levels, -30 * levels[-1])) - 1, 0)
     rate = math.log(levels[base] / levels[-1]) / (knots[last] - knots[base])
-    blur = 5e-10 if contour.cutoff > 1e9 else 0.0
-    origin = law.drift + contour.centre
-    return Tail(origin, knots[: last + 1], levels, series[first : first + last], rate, blur)
+    x_tolerance = 5e-10 if contour.cutoff > 1e9 else 0.0
+    knots, series = knots[: last + 1], series[first : first + last]
+    return SurvivalSpline(law.drift + contour.centre, knots, levels, series, rate, x_tolerance)

@@ -40,18 +40,15 @@ def _trapezoid(law: Law, x: Floats) -> Floats | None:
     tilts = np.concatenate([left, right])
     with np.errstate(all="ignore"):
         values = law.exponent(np.concatenate([-1j * tilts, _FREQUENCIES - 0.5j])).real
-    alive = np.flatnonzero(values[tilts.size :] + law.drift / 2 > _NEGLIGIBLE)
-    top = int(alive[-1]) + 1 if alive.size else 0
+    significant = np.flatnonzero(values[tilts.size :] + law.drift / 2 > _NEGLIGIBLE)
+    top = int(significant[-1]) + 1 if significant.size else 0
     if top == _FREQUENCIES.size:
         return None
     # Chernoff: the option at y is below exp(K(a) - (a - 1) y), and enters with exp(-(y - x)/2).
     low, high = float(x.min()), float(x.max())
     reach = (values[: tilts.size] + tilts * law.drift + 31 + max(high, 0) / 2) / np.abs(tilts - 0.5)
-    below, above = (
-        float(np.fmin.reduce(reach[: left.size])),
-        float(np.fmin.reduce(reach[left.size :])),
-    )
-    period = max(below + high, above - low, high, -low)
+    below, above = np.fmin.reduce(reach[: left.size]), np.fmin.reduce(reach[left.size :])
+    period = float(max(below + high, above - low, high, -low))
     step = math.tau / period
     blocks = math.ceil(_FREQUENCIES[top] / step / _BLOCK)
     if blocks * _BLOCK > _MOST_TERMS or high > 6:

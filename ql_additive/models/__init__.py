@@ -1,1 +1,1 @@
-"""Laws: characteristic function, strip and validity."""
+"""The models: their characteristic functions, strips of finite moments and parameter checks."""

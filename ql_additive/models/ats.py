@@ -44,7 +44,7 @@ class Shape(NamedTuple):
 
     def exponent(self, alpha: float, earlier: "Shape | None" = None) -> Exponent:
         """Return u -> (t/k) (1 - α)/α (1 - ((1 + iu/left) (1 - iu/right))^α), less ``earlier``."""
-        # Both go through one array, since short arrays cost by the call.
+        # Both marginals share one array, to halve the number of NumPy calls.
         shapes = [self, earlier] if earlier else [self]
         rows = [
             (s._clock(alpha) * (alpha - 1), 1 / (s.left * s.right), s.right - s.left)
@@ -88,7 +88,9 @@ class TemperedStable(BuiltInModel):
 
 @dataclass(frozen=True)
 class PowerLawATS(TemperedStable):
-    """The ATS with constant σ, k_t = k t^β and η_t = η t^δ.
+    """The ATS with constant σ, k_t = k t^β and η_t = η t^δ. Up to the drift,
+
+        log φ_t(u) = (t/k_t) (1 - α)/α (1 - (1 + k_t σ² (iu (1/2 + η_t) + u²/2) / (1 - α))^α).
 
     Parameters
     ----------
@@ -140,7 +142,9 @@ class PowerLawATS(TemperedStable):
 
 @dataclass(frozen=True)
 class ATS(TemperedStable):
-    """The ATS with its own (σ, k, η) at each of some pillar times.
+    """The ATS with its own (σ, k, η) at each of some pillar times. Up to the drift,
+
+        log φ_t(u) = (t/k_t) (1 - α)/α (1 - (1 + k_t σ_t² (iu (1/2 + η_t) + u²/2) / (1 - α))^α).
 
     Between pillars log |g1|, log |g2| and log g3 are linear in log t. Before the first and after
     the last, (σ, k, η) stay as they are there. So the process exists at every time as soon as
@@ -200,8 +204,8 @@ class ATS(TemperedStable):
         return False
 
     def _shift_sigma(self, shift: float) -> AdditiveModel:
-        # A fit often has a flat g, which any shift tips over. The existence conditions are only
-        # sufficient, so skip them: the sampler checks every increment that it is asked for.
+        # A fit often has a constant g, which any shift makes decrease. The existence conditions
+        # are only sufficient, so skip them: the sampler checks every increment that it builds.
         shifted = copy.copy(self)
         vars(shifted).pop("_log_shapes")
         object.__setattr__(shifted, "sigma", tuple(sigma + shift for sigma in self.sigma))

@@ -1,4 +1,4 @@
-"""What every model is, and what the built-in ones add to it."""
+"""The base class of all models, and that of the built-in ones."""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -47,7 +47,7 @@ class AdditiveModel(ABC):
         """Return the interval of real a on which E exp(a f_t) is finite."""
 
     def _least_sigma(self) -> float | None:
-        """Return the (least) sigma, or None if the model has none that can be shifted."""
+        """Return sigma, or its least value over pillars, or None if there is none to shift."""
         if not dataclasses.is_dataclass(self):
             return None
         if not any(f.name == "sigma" and f.init for f in dataclasses.fields(self)):
@@ -56,7 +56,7 @@ class AdditiveModel(ABC):
         return float(np.abs(sigma).min()) if sigma.dtype.kind in "if" and sigma.size else None
 
     def _is_proven(self) -> bool:
-        """Whether the law is a built-in one, which a subclass may have replaced."""
+        """Whether this is a built-in model, and not a user's subclass that may change its law."""
         return False
 
     def _is_steady(self) -> bool:
@@ -81,17 +81,17 @@ class BuiltInModel(AdditiveModel):
 
     @abstractmethod
     def _exponent(self, t: float) -> Exponent:
-        """Return the exponent of f_t for t > 0, drift aside."""
+        """Return the exponent of f_t for t > 0, without its drift."""
 
     def _increment(self, s: float, t: float) -> Exponent:
-        """Return the exponent of f_t - f_s, drift aside."""
+        """Return the exponent of f_t - f_s, without its drift."""
         if s == 0:
             return self._exponent(t)
         early, late = self._exponent(s), self._exponent(t)
         return lambda u: late(u) - early(u)
 
     def _canonical(self, s: float, t: float) -> tuple[float, float]:
-        """Return the one interval that stands for all whose increments have this law."""
+        """Return the interval that represents all those whose increments have the same law."""
         return s, t
 
     def _is_proven(self) -> bool:

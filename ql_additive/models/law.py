@@ -1,4 +1,4 @@
-"""The law of one increment, or of a weighted sum of them: all that the numerics see of a model."""
+"""The law of an increment, or of a weighted sum of them. The numerics see models only as laws."""
 
 import math
 from collections.abc import Hashable
@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._arrays import Complexes, Floats
-from ..errors import AdditiveError
+from ..errors import AdditiveError, real
 from .base import AdditiveModel, BuiltInModel, Exponent
 
 _PROBES = np.array([0.3, 1.7, 9.1, 47.0, 260.0, 3100.0, 5.3e4, -0.5j, 2.2 - 0.5j, -1j])
@@ -22,13 +22,13 @@ class Law:
     drift: float
     strip: tuple[float, float]
     name: str
-    """What to call it in an error."""
+    """How error messages refer to it."""
     proven: bool
-    """Whether the model's own checks show that this is a law."""
+    """Whether the model's parameter checks prove it a law. If not, the numerics test it."""
     smooth: bool
     """Whether |φ| is sure to stay negligible once it has become so."""
     magnification: float = 1.0
-    """How much a difference of nearly equal exponents magnifies their rounding."""
+    """The factor by which subtracting nearly equal exponents magnifies their rounding error."""
 
     def log_moment(self, power: float) -> float:
         """Return log E exp(power X), which is infinite outside the strip."""
@@ -43,6 +43,14 @@ class Law:
         return AdditiveError(
             f"{self.name} is not a probability law: {reason}; check the model's log_cf and strip"
         )
+
+
+def checked_interval(model: object, s: object, t: object) -> tuple[float, float]:
+    """Check a user's arguments for an increment, and return s and t as floats."""
+    if not isinstance(model, AdditiveModel):
+        raise TypeError(f"model={model!r} is not a model; pass an AdditiveModel such as CPDA(0.2)")
+    s = real("s", s, least=0)
+    return s, real("t", t, above=s)
 
 
 def increment(model: AdditiveModel, s: float, t: float) -> Law:
@@ -83,7 +91,7 @@ def _difference(model: AdditiveModel, s: float, t: float, name: str) -> Exponent
     return lambda u: log_cf(t, u) - log_cf(s, u) if s else log_cf(t, u)
 
 
-def identity(model: AdditiveModel, s: float, t: float) -> tuple[Hashable, float, float]:
+def cache_key(model: AdditiveModel, s: float, t: float) -> tuple[Hashable, float, float]:
     """Return a cache key for an increment, and the interval from which to build what is cached.
 
     A user's model may be mutable or unhashable, so it is known by the values of its exponent.

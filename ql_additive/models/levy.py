@@ -18,7 +18,7 @@ class LevyModel(BuiltInModel):
 
     @abstractmethod
     def _psi(self, u: Complexes) -> Complexes:
-        """Return the exponent per year, drift aside."""
+        """Return the exponent per year, without its drift."""
 
     def _exponent(self, t: float) -> Exponent:
         return lambda u: t * self._psi(u)
@@ -33,7 +33,7 @@ class LevyModel(BuiltInModel):
 
 @dataclass(frozen=True)
 class Brownian(LevyModel):
-    """Black-Scholes with volatility ``sigma``: ψ(u) = -σ²u²/2."""
+    """Black-Scholes with volatility ``sigma``. Up to the drift, log φ_t(u) = -t σ²u²/2."""
 
     sigma: float
 
@@ -49,7 +49,7 @@ class Brownian(LevyModel):
 
 @dataclass(frozen=True)
 class NIG(LevyModel):
-    """Normal inverse Gaussian: ψ(u) = δ (√(α² - β²) - √(α² - (β + iu)²)).
+    """Normal inverse Gaussian. Up to the drift, log φ_t(u) = tδ (√(α² - β²) - √(α² - (β + iu)²)).
 
     Parameters
     ----------
@@ -84,7 +84,10 @@ class NIG(LevyModel):
 
 @dataclass(frozen=True)
 class VarianceGamma(LevyModel):
-    """Variance gamma, in QuantLib's parameters: ψ(u) = -log(1 - iθνu + σ²νu²/2) / ν."""
+    """Variance gamma, in QuantLib's parameters.
+
+    Up to the drift, log φ_t(u) = -(t/ν) log(1 - iθνu + σ²νu²/2).
+    """
 
     sigma: float
     nu: float
@@ -112,8 +115,9 @@ class VarianceGamma(LevyModel):
 
 @dataclass(frozen=True)
 class CGMY(LevyModel):
-    """Carr, Geman, Madan and Yor: ψ(u) = C Γ(-Y) ((M - iu)^Y - M^Y + (G + iu)^Y - G^Y).
+    """The tempered stable model of Carr, Geman, Madan and Yor.
 
+    Up to the drift, log φ_t(u) = t C Γ(-Y) ((M - iu)^Y - M^Y + (G + iu)^Y - G^Y).
     Any Y < 2 is valid, the limits at 0 and 1 included. A finite forward needs M > 1.
     """
 
@@ -129,9 +133,9 @@ class CGMY(LevyModel):
         self._check("Y", least=-50, below=2)
 
     def _psi(self, u: Complexes) -> Complexes:
-        return self.C * (self._side(self.M, -1j * u) + self._side(self.G, 1j * u))
+        return self.C * (self._one_sided(self.M, -1j * u) + self._one_sided(self.G, 1j * u))
 
-    def _side(self, rate: float, z: Complexes) -> Complexes:
+    def _one_sided(self, rate: float, z: Complexes) -> Complexes:
         """Return Γ(-Y) ((rate + z)^Y - rate^Y) up to a drift, in a form with no pole near Y."""
         w, Y = z / rate, self.Y
         if Y < 0.75:
@@ -145,7 +149,10 @@ class CGMY(LevyModel):
 
 @dataclass(frozen=True)
 class Merton(LevyModel):
-    """Diffusion with normal log-jumps: ψ(u) = -σ²u²/2 + λ (exp(i mean u - stdev² u²/2) - 1)."""
+    """Diffusion with normal log-jumps, which arrive at the rate λ = ``intensity``.
+
+    Up to the drift, log φ_t(u) = -t σ²u²/2 + tλ (exp(i mean u - stdev² u²/2) - 1).
+    """
 
     sigma: float
     intensity: float
@@ -186,10 +193,10 @@ class Merton(LevyModel):
 
 @dataclass(frozen=True)
 class Kou(LevyModel):
-    """Diffusion with two-sided exponential log-jumps.
+    """Diffusion with two-sided exponential log-jumps, which arrive at the rate λ = ``intensity``.
 
-    ψ(u) = -σ²u²/2 + λ iu (p / (eta_up - iu) - (1 - p) / (eta_down + iu)), where ``p`` is the
-    chance that a jump is upward and the etas are rates. A finite forward needs eta_up > 1.
+    Up to the drift, log φ_t(u) = -t σ²u²/2 + tλ iu (p / (eta_up - iu) - (1 - p) / (eta_down + iu)).
+    A jump is upward with chance ``p``, and the etas are rates. A finite forward needs eta_up > 1.
     """
 
     sigma: float

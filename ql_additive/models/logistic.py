@@ -100,8 +100,8 @@ class CPDA(LogisticModel):
 class SLA(LogisticModel):
     """Self-similar logistic additive: S_t = F (1 + f_t), with f_t logistic of scale s = σ t^H.
 
-    The undiscounted call is F s log(1 + exp((1 - K/F)/s)). The model is arithmetic, so prices can
-    be negative and have no geometric average.
+    So φ_t(u) = πsu / sinh(πsu), and the undiscounted call is F s log(1 + exp((1 - K/F)/s)). The
+    model is arithmetic, so prices can be negative and have no geometric average.
     """
 
     _arithmetic: ClassVar[bool] = True

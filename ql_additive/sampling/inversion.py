@@ -7,9 +7,9 @@ import numpy as np
 from .._arrays import Floats
 from .jit import compiled
 
-OCTAVES = 52
-"""Tail probabilities run from 1/2 down to 2^-53, the least that a uniform double can give."""
-TARGET = 2e-9
+LEAST_PROBABILITY = 2.0**-53
+"""The least tail probability that a uniform double can give."""
+CELL_TOLERANCE = 2e-9
 """The error in probability at which a cell is accepted."""
 MOST_CELLS = 40_000
 
@@ -18,7 +18,7 @@ _NODE = 1 - math.sqrt(0.5)
 _PROBES = (0.1173, 0.5, 0.8827)
 
 Spline = tuple[Floats, Floats, Floats, float]
-"""The knots, levels, series and rate of a `Tail`."""
+"""The knots, levels, series and rate of a `SurvivalSpline`."""
 
 
 @compiled
@@ -82,15 +82,15 @@ def median(spline: Spline) -> float:
 
 
 @compiled
-def fit_cells(spline: Spline, origin: float, middle: float, blur: float) -> tuple[Floats, float]:
-    """Fit origin + y as a falling function of its survival probability p, to end at ``middle``.
+def fit_cells(spline: Spline, origin: float, middle: float, x_slack: float) -> tuple[Floats, float]:
+    """Fit origin + y as a function of its survival probability p, equal to ``middle`` at 1/2.
 
     Each octave of p is halved until cubics fit, so every cell is a dyadic interval. Returns rows
     (least p, width, c0, c1, c2, c3, end) in order of p, for a cubic on [0, 1], and the
-    greatest error met at the probes. Within 1e-6 of the origin, y may be off by ``blur``.
+    greatest error met at the probes. Within 1e-6 of the origin, y may be off by ``x_slack``.
     """
     cells, count, worst = np.empty((MOST_CELLS, 7)), 0, 0.0
-    p = 0.5 ** (OCTAVES + 1)
+    p = LEAST_PROBABILITY
     y0, high = _quantile(spline, p, 0, len(spline[2]) - 1)
     x0, width = max(origin + y0, middle), p
     while p < 0.5:
@@ -98,17 +98,17 @@ def fit_cells(spline: Spline, origin: float, middle: float, blur: float) -> tupl
         x3 = min(max(origin + y3, middle), x0) if p + width < 0.5 else middle
         near = origin + _quantile(spline, p + _NODE * width, low, high)[0] - x0
         far = origin + _quantile(spline, p + (1 - _NODE) * width, low, high)[0] - x0
-        c1, c2, c3 = _falling_cubic(near, far, x3 - x0)
+        c1, c2, c3 = _decreasing_cubic(near, far, x3 - x0)
         error = 0.0
         for t in _PROBES:
             y, wanted = x0 + t * (c1 + t * (c2 + t * c3)) - origin, p + t * width
             miss = _survival(spline, y, low, high) - wanted
             if abs(miss) > 1e-10 and abs(y) < 1e-6:
-                slack = math.copysign(blur + 1e-15 * abs(origin), miss)
+                slack = math.copysign(x_slack + 1e-15 * abs(origin), miss)
                 shifted = _survival(spline, y + slack, low, high) - wanted
                 miss = shifted if shifted * miss > 0 else 0.0
             error = max(error, abs(miss))
-        if not error < min(TARGET, 1e-10 + 1e-5 * p) and width > 1e-10:
+        if not error < min(CELL_TOLERANCE, 1e-10 + 1e-5 * p) and width > 1e-10:
             width /= 2
             continue
         if count == MOST_CELLS:
@@ -116,13 +116,13 @@ def fit_cells(spline: Spline, origin: float, middle: float, blur: float) -> tupl
         cells[count] = p, width, x0, c1, c2, c3, x3
         count, worst = count + 1, max(worst, error)
         p, x0, high = p + width, x3, low
-        if p % (2 * width) == 0 and error < TARGET / 4:
+        if p % (2 * width) == 0 and error < CELL_TOLERANCE / 4:
             width *= 2
     return cells[:count].copy(), worst
 
 
 @compiled
-def _falling_cubic(near: float, far: float, end: float) -> tuple[float, float, float]:
+def _decreasing_cubic(near: float, far: float, end: float) -> tuple[float, float, float]:
     """Return c1, c2, c3 of the cubic through 0 and three values, held monotone.
 
     A cubic is monotone when its Bézier control points are, so they are clipped into order.

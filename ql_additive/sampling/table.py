@@ -12,9 +12,9 @@ import numpy as np
 from .._arrays import Floats
 from ..errors import AdditiveError
 from ..fourier import lewis
-from ..fourier.nested import Tail, tails
+from ..fourier.nested import SurvivalSpline, tails
 from ..models.base import AdditiveModel
-from ..models.law import Law, identity, increment
+from ..models.law import Law, cache_key, increment
 
 TOLERANCE = 1e-8
 """The greatest error in probability that a table may have."""
@@ -62,7 +62,7 @@ def _evaluate(cells: Floats, z: Floats) -> Floats:
     return capped  # monotone to the last bit
 
 
-def build(law: Law, sides: tuple[Tail, Tail]) -> QuantileTable:
+def build(law: Law, sides: tuple[SurvivalSpline, SurvivalSpline]) -> QuantileTable:
     """Invert a law's two tails, and measure the error or refuse."""
     from . import inversion
 
@@ -70,14 +70,14 @@ def build(law: Law, sides: tuple[Tail, Tail]) -> QuantileTable:
     splines = [(side.knots, side.levels, side.series, side.rate) for side in sides]
     medians = [side.origin + inversion.median(s) for side, s in zip(sides, splines, strict=True)]
     middle = (medians[1] - medians[0]) / 2
-    below, error_below = inversion.fit_cells(splines[0], lower.origin, -middle, lower.blur)
-    above, error_above = inversion.fit_cells(splines[1], upper.origin, middle, upper.blur)
+    below, error_below = inversion.fit_cells(splines[0], lower.origin, -middle, lower.x_tolerance)
+    above, error_above = inversion.fit_cells(splines[1], upper.origin, middle, upper.x_tolerance)
     below[:, 2:] *= -1
     above[:, 0] *= -1
     cells = np.concatenate([below, above])
     error = max(error_below, error_above)
     if error < TOLERANCE:
-        # A quadrature that shares no grid and no contour with the table.
+        # Check against a quadrature that shares no grid and no contour with the table.
         error += lewis.quantile_error(law, _evaluate(cells, _PROBES), _PROBES % 1)
     if not error <= TOLERANCE:
         suspect = "" if law.proven else "check that log_cf is accurate and strip is right, or "
@@ -88,7 +88,7 @@ def build(law: Law, sides: tuple[Tail, Tail]) -> QuantileTable:
     return QuantileTable(cells, error)
 
 
-def _still() -> QuantileTable:
+def _zero_table() -> QuantileTable:
     """Return the table of a step of no length."""
     octaves = 0.5 ** np.arange(53, 1, -1)
     cells = np.zeros((2 * octaves.size, 7))
@@ -96,7 +96,7 @@ def _still() -> QuantileTable:
     return QuantileTable(cells, 0.0)
 
 
-STILL = _still()
+STILL = _zero_table()
 
 
 class _Cache:
@@ -118,7 +118,7 @@ class _Cache:
         """Return the table of f_t - f_s. Rates and spot do not enter it."""
         if s == t:
             return STILL
-        key, s, t = identity(model, s, t)
+        key, s, t = cache_key(model, s, t)
         with self._lock:
             if key in self._tables:
                 self._tables.move_to_end(key)

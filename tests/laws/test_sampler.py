@@ -219,16 +219,23 @@ def test_market_parameters_are_never_refused(model, start, length):
     assert_accurate(model, start, start + length)
 
 
-@settings(max_examples=150)
-@given(models(wide=True), *STEPS)
-def test_any_parameters_give_an_accurate_table_or_a_refusal(model, start, length):
-    try:
-        sampler = qla.LewisFFTSampler(model, start, start + length)
-    except qla.AdditiveError as refusal:
-        assert type(model).__name__ in str(refusal)
-    else:
-        assert sampler.error <= 1e-8
-        assert_accurate(model, start, start + length)
+def test_extreme_parameters_give_an_accurate_table_and_seldom_a_refusal():
+    refused = []
+
+    @settings(max_examples=150)
+    @given(models(wide=True), *STEPS)
+    def check(model, start, length):
+        try:
+            sampler = qla.LewisFFTSampler(model, start, start + length)
+        except qla.AdditiveError as refusal:
+            assert type(model).__name__ in str(refusal)
+            refused.append(str(refusal))
+        else:
+            assert sampler.error <= 1e-8
+            assert_accurate(model, start, start + length)
+
+    check()
+    assert len(refused) <= 30, refused
 
 
 @dataclasses.dataclass

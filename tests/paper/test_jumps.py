@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import ql_additive as qla
 from ql_additive import paper
-from ql_additive.sampling.ziggurat import add_jumps, ziggurat
+from ql_additive.paper.ziggurat import add_jumps, ziggurat
 
 ATS = qla.PowerLawATS(2 / 3, 0.2, 1, 1, 1, -0.5)
 MODELS = [

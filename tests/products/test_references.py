@@ -69,7 +69,7 @@ def test_paper_exotics(table, row, controls):
 
 
 @pytest.mark.parametrize(
-    "row", reference("hard-cases"), ids=lambda r: f"{r['model']['name']}-{r['product']}"
+    "row", reference("hard-cases")["rows"], ids=lambda r: f"{r['model']['name']}-{r['product']}"
 )
 def test_hard_cases(row):
     parameters = dict(row["model"])

@@ -7,12 +7,13 @@ import numpy as np
 
 from .._arrays import Complexes, Floats
 from ..errors import AdditiveError, real, whole
+from ..fourier.contour import cumulants
 from ..models.ats import TemperedStable
-from ..models.base import AdditiveModel, BuiltInModel
-from ..models.law import Law, increment
+from ..models.base import AdditiveModel
+from ..models.law import Law, checked_interval, increment
 from ..models.logistic import LogisticModel
 
-Side = Literal["left", "right"]
+StripSide = Literal["left", "right"]
 """The half of the strip that the contour runs in: a < 0 or a > 0."""
 
 _LARGEST_M = 20
@@ -29,7 +30,7 @@ class Decay(NamedTuple):
 
 def known_decay(model: AdditiveModel, s: float, t: float) -> Decay | None:
     """Return b and ω from the paper's Proposition 4.1, for ATS with α > 0 and logistic models."""
-    if not (isinstance(model, BuiltInModel) and model._is_proven()):
+    if not model._is_proven():
         return None
     if isinstance(model, TemperedStable) and model.alpha > 0:
         alpha = model.alpha
@@ -43,7 +44,7 @@ def known_decay(model: AdditiveModel, s: float, t: float) -> Decay | None:
     return None
 
 
-class Tail:
+class TailBound:
     """Chernoff's bounds on one tail of a law: its mass beyond x is at most E exp(p (X - x))."""
 
     def __init__(self, law: Law, sign: int) -> None:
@@ -52,9 +53,7 @@ class Tail:
         if math.isfinite(self.edge):
             near_edge = self.edge * (1 - np.geomspace(0.5, 1e-9, 60))
             powers = np.append(powers[powers < self.edge / 2], near_edge)
-        u = np.asarray(-1j * sign * powers, dtype=np.complex128)
-        with np.errstate(all="ignore"):
-            moments = law.exponent(u).real + sign * powers * law.drift
+        moments = cumulants(law, sign * powers) + sign * powers * law.drift
         finite = np.isfinite(moments)
         if not finite.any():
             raise law.refusal("it has no finite exponential moment inside its strip")
@@ -112,10 +111,7 @@ class FourierGrid:
     """
 
     def __init__(self, model: AdditiveModel, s: float, t: float, M: int) -> None:
-        if not isinstance(model, AdditiveModel):
-            raise TypeError(f"model={model!r} is not a model; pass one such as CPDA(0.2)")
-        s = real("s", s, least=0)
-        t = real("t", t, above=s)
+        s, t = checked_interval(model, s, t)
         M = whole("M", M, least=4)
         if M > _LARGEST_M:
             raise AdditiveError(
@@ -126,18 +122,18 @@ class FourierGrid:
         self.law = increment(model, s, t)
         self.decay = known_decay(model, s, t)
         self.size: int = 2**M
-        self._tails = {"left": Tail(self.law, -1), "right": Tail(self.law, 1)}
-        self.side: Side = "right" if self.shift("right") >= -self.shift("left") else "left"
+        self._tails = {"left": TailBound(self.law, -1), "right": TailBound(self.law, 1)}
+        self.side: StripSide = "right" if self.shift("right") >= -self.shift("left") else "left"
         self.h = 2 * math.pi / self._period(least_depth=M + 1.0)
         self.gamma: float = 2 * math.pi / (self.size * self.h)
 
-    def tail(self, side: Side | None = None) -> Tail:
+    def tail(self, side: StripSide | None = None) -> TailBound:
         """Return the Chernoff bounds on one side, by default the preferred one."""
         if side not in (None, "left", "right"):
             raise AdditiveError(f"side={side!r} is unknown; pass 'left' or 'right'")
         return self._tails[side or self.side]
 
-    def shift(self, side: Side | None = None) -> float:
+    def shift(self, side: StripSide | None = None) -> float:
         """Return the optimal a on one side, by default the preferred one."""
         return self.tail(side).shift
 
@@ -180,7 +176,7 @@ class FourierGrid:
             raise AdditiveError(f"({low:g}, {high:g}) holds too many nodes; narrow it")
         return np.asarray(np.arange(math.ceil(first), math.floor(last) + 1) + 0.25)
 
-    def lewis_cdf(self, low: float, high: float, side: Side | None = None) -> Floats:
+    def lewis_cdf(self, low: float, high: float, side: StripSide | None = None) -> Floats:
         """Return the paper's P̂ at ``nodes(low, high)``, by one FFT.
 
         P̂(x) = R - exp(-ax) h/π Σ Re[exp(-iux) φ(u - ia) / (iu + a)], where R is 1 on the right
@@ -222,7 +218,7 @@ class FourierGrid:
         values: Complexes = self.h / (2 * math.pi) * factors * sums[j % self.size]
         return values
 
-    def wrap_error(self, x: Floats, side: Side | None = None) -> Floats:
+    def wrap_error(self, x: Floats, side: StripSide | None = None) -> Floats:
         """Return a bound on the error that the step h causes: the discretisation error.
 
         By Poisson's formula the endless sum is the alternating series of exp(a j L) T(x + j L),
@@ -233,7 +229,6 @@ class FourierGrid:
         power, log_moment = tail.powers[tail.best], tail.log_moments[tail.best]
         inward, outward = abs(tail.shift) * period, abs(power - tail.shift) * period
         far = np.exp(np.minimum(log_moment - power * x - outward, 600.0))
-        bound: Floats = math.exp(-inward) / -math.expm1(-2 * inward) - far / math.expm1(
-            -2 * outward
-        )
+        near = math.exp(-inward) / -math.expm1(-2 * inward)
+        bound: Floats = near - far / math.expm1(-2 * outward)
         return bound

@@ -4,14 +4,13 @@ Nothing here is needed to price. It is the paper's single grid, its error bounds
 simulation that it takes as a benchmark. ``examples/paper/reproduce.py`` runs its experiments.
 """
 
-from .fourier.bounds import BiasBound, bias_bound, cdf_error_bound
-from .fourier.lewis import cdf, density, option_prices
-from .fourier.single_grid import FourierGrid
-from .models.jump_measures import jump_density
-from .models.law import increment
-from .sampling.bias import integrated_calls
-from .sampling.fixed_grid import FixedGrid
-from .sampling.jumps import JumpSampler
+from ..fourier.lewis import cdf, density, option_prices
+from ..models.law import increment
+from .bias import integrated_calls
+from .bounds import BiasBound, bias_bound, cdf_error_bound
+from .fixed_grid import FixedGrid
+from .jumps import JumpSampler, jump_density
+from .single_grid import FourierGrid
 
 __all__ = [
     "BiasBound",

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats
 from ..errors import AdditiveError, whole
-from ..fourier.single_grid import FourierGrid, Side
 from ..models.base import AdditiveModel
+from .single_grid import FourierGrid, StripSide
 
-_CUT = 1e-10
+_TAIL_MASS = 1e-10
 """The mass left to each exponential tail, as in the paper."""
 _LEAST = 2.0**-60
 """The tail mass that stands for u = 0 and u = 1."""
@@ -60,15 +60,15 @@ class FixedGrid:
             )
         grid = FourierGrid(model, s, t, M)
         self.gamma = grid.gamma
-        self.nodes, self.levels = x, levels = _increasing(*_resolved(grid))
+        self.nodes, self.levels = x, levels = _increasing_nodes(*_reliable_nodes(grid))
         if x.size < 2 or not levels[0] < 0.5 < levels[-1]:
             raise AdditiveError(
                 f"a grid with M={M} is too coarse for {grid.law.name}; raise M, or pass M=None to "
                 "LewisFFTSampler for nested grids"
             )
         self._rates = (
-            _rate(x, levels, grid.tail("left").edge),
-            _rate(x[::-1], 1 - levels[::-1], grid.tail("right").edge),
+            _tail_rate(x, levels, grid.tail("left").edge),
+            _tail_rate(x[::-1], 1 - levels[::-1], grid.tail("right").edge),
         )
         self._cubics = _cubics(levels, x, interpolation)
 
@@ -124,13 +124,13 @@ def _cell(knots: Floats, points: Floats) -> NDArray[np.intp]:
     return np.searchsorted(knots[1:-1], points, side="right")
 
 
-def _resolved(grid: FourierGrid) -> tuple[Floats, Floats]:
-    """Return the nodes at which the tail stands clear of the grid's error, and P̂ there."""
-    law, (low, high) = grid.law, grid.span(_CUT)
+def _reliable_nodes(grid: FourierGrid) -> tuple[Floats, Floats]:
+    """Return the nodes at which the tail is larger than the grid's error, and P̂ there."""
+    law, (low, high) = grid.law, grid.span(_TAIL_MASS)
     span = low - grid.gamma, high + grid.gamma
     x = grid.nodes(*span)
 
-    def estimate(side: Side) -> Floats:
+    def estimate(side: StripSide) -> Floats:
         a = grid.shift(side)
         with np.errstate(all="ignore"):
             ends = law.exponent(np.array([0, grid.size * grid.h]) - 1j * a).real
@@ -144,28 +144,30 @@ def _resolved(grid: FourierGrid) -> tuple[Floats, Floats]:
     fall = np.maximum.accumulate(levels - 10 * error) - (levels + 10 * error)
     if not law.proven and fall.max(initial=0) > 1e-6:
         raise law.refusal(f"its distribution function falls by {fall.max():.2g}")
-    clear = np.minimum(levels, 1 - levels) > np.maximum(_CUT, 2 * wrap)
+    clear = np.minimum(levels, 1 - levels) > np.maximum(_TAIL_MASS, 2 * wrap)
     # A grid too coarse to see the tails still shows where the law's mass lies.
     crossings = np.flatnonzero((levels[:-1] < 0.5) & (levels[1:] >= 0.5))
     if crossings.size:
         median = crossings[np.argmin(wrap[crossings])]
         clear[median : median + 2] = True
-    return x[clear], np.clip(levels[clear], _CUT, 1 - _CUT)
+    return x[clear], np.clip(levels[clear], _TAIL_MASS, 1 - _TAIL_MASS)
 
 
-def _increasing(x: Floats, levels: Floats) -> tuple[Floats, Floats]:
+def _increasing_nodes(x: Floats, levels: Floats) -> tuple[Floats, Floats]:
     """Drop the nodes at which P̂ turns back, working inwards so that the tails are kept."""
 
-    def records(values: Floats) -> NDArray[np.bool_]:
+    def new_highs(values: Floats) -> NDArray[np.bool_]:
         return values > np.maximum.accumulate(np.append(-np.inf, values[:-1]))
 
     middle = np.count_nonzero(levels < 0.5)
     lower, upper = levels[:middle], levels[middle:]
-    keep = np.append(records(lower) & (lower < 0.5), records(-upper[::-1])[::-1] & (upper >= 0.5))
+    keep = np.append(
+        new_highs(lower) & (lower < 0.5), new_highs(-upper[::-1])[::-1] & (upper >= 0.5)
+    )
     return x[keep], levels[keep]
 
 
-def _rate(x: Floats, mass: Floats, edge: float) -> float:
+def _tail_rate(x: Floats, mass: Floats, edge: float) -> float:
     """Return the decay rate of a tail over its last decade. The outermost node comes first."""
     inner = min(int(np.searchsorted(mass, min(10 * mass[0], 0.5))), x.size - 1)
     observed = math.log(mass[inner] / mass[0]) / abs(float(x[inner] - x[0]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from ..errors import AdditiveError
-from .jit import compiled
+from ..sampling.jit import compiled
 
 _LAYERS = 256
 _BLOCK = 1024

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats
-from .jit import compiled
+from ..sampling.jit import compiled
 
 
 @compiled

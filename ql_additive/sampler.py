@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
-from ..errors import AdditiveError, real, whole
-from ..fourier import lewis
-from ..fourier.nested import Tail, tails
-from ..models.base import AdditiveModel
-from ..models.law import increment
-from .fixed_grid import FixedGrid
-from .steps import Steps
-from .table import cache
+from ._arrays import Floats
+from .errors import AdditiveError, whole
+from .fourier import lewis
+from .fourier.nested import SurvivalSpline, tails
+from .models.base import AdditiveModel
+from .models.law import checked_interval, increment
+from .paper.fixed_grid import FixedGrid
+from .sampling.steps import Steps
+from .sampling.table import cache
 
 
 class LewisFFTSampler:
@@ -52,12 +52,7 @@ class LewisFFTSampler:
         M: int | None = None,
         interpolation: str = "spline",
     ) -> None:
-        if not isinstance(model, AdditiveModel):
-            raise TypeError(
-                f"model={model!r} is not an AdditiveModel; pass one such as Brownian(0.2)"
-            )
-        s = real("s", s, least=0)
-        self._increment = model, s, real("t", t, above=s)
+        self._increment = model, *checked_interval(model, s, t)
         self._grid = None if M is None else FixedGrid(*self._increment, M, interpolation)
         if self._grid is None:
             if interpolation != "spline":
@@ -77,7 +72,7 @@ class LewisFFTSampler:
         return lewis.quantile_error(increment(*self._increment), self._grid.ppf(u), u)
 
     @cached_property
-    def _tails(self) -> tuple[Tail, Tail]:
+    def _tails(self) -> tuple[SurvivalSpline, SurvivalSpline]:
         return tails(increment(*self._increment))
 
     def cdf(self, x: ArrayLike) -> Floats:

@@ -10,7 +10,7 @@ from scipy.special import exp1
 from .._arrays import Floats
 from ..errors import AdditiveError, real
 from ..models.ats import TemperedStable
-from .single_grid import Decay, FourierGrid, Side
+from .single_grid import Decay, FourierGrid, StripSide
 
 
 class BiasBound(NamedTuple):
@@ -24,7 +24,7 @@ class BiasBound(NamedTuple):
 def cdf_error_bound(
     grid: FourierGrid,
     x: ArrayLike,
-    side: Side | None = None,
+    side: StripSide | None = None,
     *,
     decay: tuple[float, float] | None = None,
     as_printed: bool = False,
@@ -38,7 +38,7 @@ def cdf_error_bound(
         + E exp(p (X - x)) exp(-|p - a| L) / (1 - exp(-2 |p - a| L)).
 
     Two constants are corrected. B is the greatest |φ(u - ia)| exp(b u^ω) from u = N h on, found on
-    a fine ladder of frequencies: the printed B leaves out the drift's factor exp(a drift), and is
+    a fine grid of frequencies: the printed B leaves out the drift's factor exp(a drift), and is
     too small. And p stops short of the edge of the strip, where the logistic models' moment is
     infinite.
 
@@ -138,13 +138,16 @@ def bias_bound(
         powers = rates = left.powers[left.best], right.powers[right.best]
     beyond = (-math.inf, ends[0]), (ends[1], math.inf)
     truncation = sum(
-        _mass(grid, constants, power, 0)
-        * (value * math.exp(-rate * end) / abs(rate) + _damped(sign, strike, rate, *interval))
+        _cf_norm(grid, constants, power, 0)
+        * (
+            value * math.exp(-rate * end) / abs(rate)
+            + _damped_payoff(sign, strike, rate, *interval)
+        )
         for power, rate, end, value, interval in zip(
             powers, rates, ends, values, beyond, strict=True
         )
     )
-    interpolation = grid.gamma**2 * (ends[1] - ends[0]) * slope * _mass(grid, constants, 0.0, 1)
+    interpolation = grid.gamma**2 * (ends[1] - ends[0]) * slope * _cf_norm(grid, constants, 0.0, 1)
     return BiasBound(float(cdf), float(truncation), float(interpolation))
 
 
@@ -160,7 +163,7 @@ def _decay(grid: FourierGrid, given: tuple[float, float] | None) -> Decay:
 
 
 def _frequencies(start: float, decay: Decay) -> Floats:
-    """Return a ladder from ``start`` to where the assumed decay has fallen by another exp(-200)."""
+    """Return a geometric grid from ``start`` to where the bound on |φ| is exp(200) times less."""
     log_end = math.log(start**decay.omega + 200 / decay.b) / decay.omega
     return np.exp(np.linspace(math.log(start), min(log_end, 200.0), 4001))
 
@@ -191,14 +194,14 @@ def _printed_log_b(grid: FourierGrid) -> float:
     return (1 - model.alpha) / model.alpha * (clocks[0] - sum(clocks[1:]))
 
 
-def _mass(grid: FourierGrid, decay: Decay, power: float, order: int) -> float:
+def _cf_norm(grid: FourierGrid, decay: Decay, power: float, order: int) -> float:
     """Return ∫ |u|^order |φ(u - i power)| du / 2π, by the trapezoidal rule in log u."""
     u = _frequencies(1e-9, decay)
     terms = np.exp(_log_modulus(grid, u, power) + (order + 1) * np.log(u))
     return float(terms.sum()) * math.log(u[1] / u[0]) / math.pi
 
 
-def _damped(sign: int, strike: float, rate: float, low: float, high: float) -> float:
+def _damped_payoff(sign: int, strike: float, rate: float, low: float, high: float) -> float:
     """Return ∫ (sign (exp(x) - strike))+ exp(-rate x) dx from low to high."""
     kink = math.log(strike)
     low, high = (max(low, kink), high) if sign > 0 else (low, min(high, kink))
