@@ -1,6 +1,7 @@
 """The code in the README and the manual runs, and their links lead somewhere."""
 
 import re
+import runpy
 import subprocess
 import sys
 import textwrap
@@ -74,6 +75,11 @@ def test_relative_links_resolve(page):
 def test_the_files_that_a_page_names_exist(page):
     named = re.findall(r"(?<![\w/])(?:docs|examples|ql_additive|tests)/[\w/-]+\.\w+", PAGES[page])
     assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_the_reference_is_current():
+    page = runpy.run_path(ROOT / "docs/make_reference.py")["page"]()
+    assert PAGES["docs/reference.md"] == page, "run python docs/make_reference.py"
 
 
 def test_a_faulty_page_is_caught(tmp_path):
