@@ -1,10 +1,8 @@
 """Additive processes for QuantLib."""
 
 from . import bridge as _bridge  # noqa: F401 (importing it wraps QuantLib's instruments)
-from .calibration.fit import Fit
-from .calibration.fitting import calibrate
-from .calibration.quotes import Quotes
-from .calibration.reading import readQuotes
+from .calibration.calibrate import calibrate
+from .calibration.result import Fit
 from .calibration.storage import loadModel, saveModel
 from .calibration.surface import blackVolSurface
 from .engines.asian import (
@@ -26,6 +24,8 @@ from .models.base import AdditiveModel
 from .models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
 from .models.logistic import CPDA, SLA
 from .models.sato import Sato
+from .quotes.quotes import Quotes
+from .quotes.read import readQuotes
 from .sampler import LewisFFTSampler
 
 __version__ = "0.1.0"

@@ -8,7 +8,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "ql_additive"
 CORE = ["_arrays", "errors", "models", "fourier", "sampling", "montecarlo", "paper", "sampler"]
-LAYERS = [*CORE, "market", "bridge", "engines", "calibration", "__init__"]
+LAYERS = [*CORE, "market", "bridge", "engines", "quotes", "calibration", "__init__"]
 
 
 def imports(layer):

@@ -1,1 +1,1 @@
-"""Quotes in, a process out."""
+"""Fits a model to `Quotes`, saves it, and gives its volatility surface."""

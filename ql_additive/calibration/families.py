@@ -16,17 +16,17 @@ from ..models.base import BuiltInModel, Exponent
 from ..models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
 from ..models.logistic import CPDA, SLA
 from ..models.sato import Sato
-from .solver import Limits
+from .solver import Constraints
 
-_HORIZON = 2.0
+_LIFETIME_FACTOR = 2.0
 """A fitted model must exist for this many times its last expiry."""
 
 
 class Family(ABC):
-    """Models as points of a polyhedron, in coordinates where a step of 1 is a large one."""
+    """A kind of model, in coordinates of order one that obey linear constraints."""
 
-    limits: Limits
-    owners: NDArray[np.intp]
+    constraints: Constraints
+    expiry_index: NDArray[np.intp]
     """The one expiry that each coordinate moves, or -1 if it moves them all."""
     arithmetic = False
 
@@ -44,11 +44,11 @@ class Family(ABC):
 
     @abstractmethod
     def notes(self, x: Floats) -> list[str]:
-        """Return what a user should know of the limits that the point rests on."""
+        """Return notes for the report on the constraints that are active at x."""
 
     def prior(self) -> tuple[Floats, Floats]:
         """Return P and c, where P (x - c) is expected to be of order one."""
-        return np.empty((0, self.owners.size)), np.zeros(self.owners.size)
+        return np.empty((0, self.expiry_index.size)), np.zeros(self.expiry_index.size)
 
 
 Values = dict[str, float]
@@ -64,7 +64,7 @@ class Range(NamedTuple):
     value: Callable[[float, Values], float] = lambda x, _: x
 
 
-def _scale(name: str, low: float, high: float, *starts: float, above: float = 0) -> Range:
+def _log_range(name: str, low: float, high: float, *starts: float, above: float = 0) -> Range:
     """Return a positive parameter, or its excess over some level, in logarithms."""
     logs = tuple(math.log(start) for start in starts)
     return Range(name, math.log(low), math.log(high), logs, lambda x, _: above + math.exp(x))
@@ -90,48 +90,48 @@ _H = Range("H", 0.05, 1.5, (0.5,))
 
 def _ranges(vol: float) -> dict[type, list[Range]]:
     """Return the parameters of each model, with starts that suit a typical volatility."""
-    sigma = _scale("sigma", vol / 100, 20 * vol, vol)
-    diffusion = _scale("sigma", vol / 20, 20 * vol, 0.7 * vol)
-    intensity = _scale("intensity", 1e-3, 200, 0.3, 3)
-    logistic = [_scale("sigma", 1e-4, 10, 0.55 * vol), _H]
+    sigma = _log_range("sigma", vol / 100, 20 * vol, vol)
+    diffusion = _log_range("sigma", vol / 20, 20 * vol, 0.7 * vol)
+    intensity = _log_range("intensity", 1e-3, 200, 0.3, 3)
+    logistic = [_log_range("sigma", 1e-4, 10, 0.55 * vol), _H]
     return {
         Brownian: [sigma],
         NIG: [
-            _scale("alpha", 0.5, 2e3, 1 / vol, 4 / vol, above=0.5),
+            _log_range("alpha", 0.5, 2e3, 1 / vol, 4 / vol, above=0.5),
             Range("beta", -7, 7, (-1, 0), _nig_beta),
-            _scale("delta", 1e-4, 200, vol, 4 * vol),
+            _log_range("delta", 1e-4, 200, vol, 4 * vol),
         ],
         VarianceGamma: [
             sigma,
-            _scale("nu", 1e-3, 20, 0.1, 0.6),
+            _log_range("nu", 1e-3, 20, 0.1, 0.6),
             Range("theta", -30, 30, (-1, 0), lambda x, _: vol * x),
         ],
         CGMY: [
-            _scale("C", 1e-5, 1e4, vol**2, 10 * vol**2),
-            _scale("G", 0.02, 500, 0.5 / vol, 2 / vol),
-            _scale("M", 0.2, 500, 3 / vol, above=1),
+            _log_range("C", 1e-5, 1e4, vol**2, 10 * vol**2),
+            _log_range("G", 0.02, 500, 0.5 / vol, 2 / vol),
+            _log_range("M", 0.2, 500, 3 / vol, above=1),
             Range("Y", 0, 1.9, (0.5, 1.2)),
         ],
         Merton: [
             diffusion,
             intensity,
             Range("mean", -15, 15, (-0.5, 0.2), lambda x, _: vol * x),
-            _scale("stdev", vol / 50, 15 * vol, vol / 2),
+            _log_range("stdev", vol / 50, 15 * vol, vol / 2),
         ],
         Kou: [
             diffusion,
             intensity,
             Range("p", 0, 1, (0.3,)),
-            _scale("eta_up", 0.2, 500, 4 / vol, above=1),
-            _scale("eta_down", 0.2, 500, 1 / vol, 3 / vol),
+            _log_range("eta_up", 0.2, 500, 4 / vol, above=1),
+            _log_range("eta_down", 0.2, 500, 1 / vol, 3 / vol),
         ],
         CPDA: logistic,
         SLA: logistic,
         PowerLawATS: [
             ALPHA,
             sigma,
-            _scale("k", 1e-3, 1e3, 0.3, 1.5),
-            _scale("eta", 1e-4, 1e4, 1, 1 / vol),
+            _log_range("k", 1e-3, 1e3, 0.3, 1.5),
+            _log_range("eta", 1e-4, 1e4, 1, 1 / vol),
             Range("beta", 0, 0.999, (0.65,), _ats_beta),
             Range("delta", 0, 0.999, (0.5,), _ats_delta),
         ],
@@ -176,10 +176,10 @@ class Parametric(Family):
             real("alpha", fixed["alpha"], least=0, below=1)
         self._free = [r for r in ranges if r.name not in fixed]
         self.arithmetic = kind is SLA
-        self.owners = np.full(len(self._free), -1)
+        self.expiry_index = np.full(len(self._free), -1)
         identity = np.eye(len(self._free))
         floor = [r.low for r in self._free] + [-r.high for r in self._free]
-        self.limits = Limits(np.vstack([identity, -identity]), np.array(floor))
+        self.constraints = Constraints(np.vstack([identity, -identity]), np.array(floor))
 
     def starts(self) -> list[Floats]:
         choices = (np.clip(r.starts, r.low, r.high) for r in self._free)
@@ -204,10 +204,10 @@ class Parametric(Family):
         values = dict(self._fixed)
         for free, coordinate in zip(self._free, x.tolist(), strict=True):
             values[free.name] = free.value(min(max(coordinate, free.low), free.high), values)
-        stretch = values.pop("H") if self._is_sato else None
+        hurst = values.pop("H") if self._is_sato else None
         model: BuiltInModel = self._kind(**values)
-        model = model if stretch is None else Sato(model, stretch)
-        model.strip(_HORIZON * self._times[-1])
+        model = model if hurst is None else Sato(model, hurst)
+        model.strip(_LIFETIME_FACTOR * self._times[-1])
         return model
 
     def notes(self, x: Floats) -> list[str]:
@@ -219,5 +219,5 @@ class Parametric(Family):
 
 
 def at_ends(names: list[str]) -> list[str]:
-    """Return a note on the parameters that would have gone further, if there are any."""
+    """Return a note that names the parameters at an end of their range, if there are any."""
     return [f"At an end of the range searched: {', '.join(names)}."] if names else []

@@ -11,14 +11,13 @@ from ..errors import real
 from ..models.ats import ATS, Shape
 from ..models.base import Exponent
 from .families import ALPHA, Family, at_ends
-from .solver import Limits
+from .solver import Constraints
 
-_LEAST_GROWTH = 0.02
-"""The activity grows at least as this power of time, so that no day is without risk."""
-_FATTEST, _THINNEST = 0.02, 1e4
-"""The range of tail rates."""
-_WANDER = 0.5
-"""How far a coordinate is expected to stray from self-similarity while log t grows by one."""
+_MIN_GROWTH = 0.02
+"""The activity grows at least as this power of time, so that every day has some variance."""
+_MIN_TAIL_RATE, _MAX_TAIL_RATE = 0.02, 1e4
+_PRIOR_STDEV = 0.5
+"""The expected departure of a coordinate from self-similarity while log t grows by one."""
 
 
 class Pillars(Family):
@@ -34,24 +33,24 @@ class Pillars(Family):
         alpha = fixed.get("alpha")
         self._alpha = None if alpha is None else real("alpha", alpha, least=0, below=1)
         self._times, n = times, times.size
-        self.owners = np.append(np.tile(np.arange(n), 3), [-1] * (alpha is None)).astype(np.intp)
+        self.expiry_index = np.array([*range(n)] * 3 + [-1] * (alpha is None), dtype=np.intp)
 
-        identity = np.eye(self.owners.size)
+        identity = np.eye(self.expiry_index.size)
         self._rows = left, right, activity = identity[: 3 * n].reshape(3, n, -1)
         free_alpha = identity[3 * n :]
         conditions: list[tuple[Floats, Any]] = [
             (-np.diff(left, axis=0), 0),
             (-np.diff(right, axis=0), 0),
-            (np.diff(activity, axis=0), _LEAST_GROWTH * np.diff(np.log(times))),
+            (np.diff(activity, axis=0), _MIN_GROWTH * np.diff(np.log(times))),
             (right - left, 0),
-            (left[-1:], math.log(_FATTEST)),
-            (-right[:1], -math.log(_THINNEST)),
+            (left[-1:], math.log(_MIN_TAIL_RATE)),
+            (-right[:1], -math.log(_MAX_TAIL_RATE)),
             (activity[:1], -20),
             (-activity[-1:], -20),
             (free_alpha, ALPHA.low),
             (-free_alpha, -ALPHA.high),
         ]
-        self.limits = Limits(
+        self.constraints = Constraints(
             np.vstack([rows for rows, _ in conditions]),
             np.concatenate([np.broadcast_to(floor, len(rows)) for rows, floor in conditions]),
         )
@@ -67,11 +66,11 @@ class Pillars(Family):
         return np.append(logs, [alpha] * (self._alpha is None))
 
     def starts(self) -> list[Floats]:
-        return [self.limits.nearest(self._guess)]
+        return [self.constraints.nearest(self._guess)]
 
     def prior(self) -> tuple[Floats, Floats]:
         """Where narrow strikes leave a smile's shape open, let it follow its neighbours'."""
-        spacing = _WANDER * np.sqrt(np.diff(np.log(self._times)))[:, None]
+        spacing = _PRIOR_STDEV * np.sqrt(np.diff(np.log(self._times)))[:, None]
         moves = [np.diff(rows, axis=0) / spacing for rows in self._rows]
         return np.vstack([*moves, self._rows.mean(axis=1) / 3]), self._guess
 
@@ -99,8 +98,8 @@ class Pillars(Family):
             notes.append(f"eta is 0 at {count} pillars: an ATS cannot skew a smile upwards.")
         pinned = {
             "alpha": self._alpha is None and alpha > ALPHA.high - 1e-6,
-            "the left tail": left[-1] < math.log(_FATTEST) + 1e-6,
-            "the right tail": right[0] > math.log(_THINNEST) - 1e-6,
+            "the left tail": left[-1] < math.log(_MIN_TAIL_RATE) + 1e-6,
+            "the right tail": right[0] > math.log(_MAX_TAIL_RATE) - 1e-6,
         }
         return notes + at_ends([name for name, is_pinned in pinned.items() if is_pinned])
 

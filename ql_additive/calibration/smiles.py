@@ -12,15 +12,15 @@ from ..errors import AdditiveError
 from ..fourier.lewis import option_prices
 from ..models.base import AdditiveModel
 from ..models.law import increment
-from .black import black_vega, implied_deviation, otm_sign
-from .quotes import Quotes
+from ..quotes.black import black_vega, implied_deviation, otm_sign
+from ..quotes.quotes import Quotes
 
-_LEAST_PRICE = 1e-7
-_USUAL_SLACK = 0.005
+_MIN_TIME_VALUE = 1e-7
+_DEFAULT_VOL_SPREAD = 0.005
 """The volatility that stands for half a spread where a quote has none."""
-_LEAST_SLACK = 0.0002
-_LEAST_VEGA = 0.005
-"""The vega of a one-year option three deviations out. Beyond, rounding rules the volatility."""
+_MIN_VOL_SPREAD = 0.0002
+_MIN_VEGA = 0.005
+"""The vega of a one-year option three deviations out. Further out, prices are mostly rounding."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Smiles:
     """Undiscounted prices over the forward, in order of time and strike."""
 
     index: NDArray[np.intp]
-    """Where each stands among the quotes."""
+    """The index of each in the arrays of `Quotes`."""
     time: Floats
     moneyness: Floats
     bid: Floats
@@ -37,7 +37,7 @@ class Smiles:
 
     @classmethod
     def of(cls, quotes: Quotes, max_spread: float, min_price: float | None) -> "Smiles":
-        """Choose the quotes that say something about volatility."""
+        """Choose the quotes that have a usable implied volatility."""
         moneyness = quotes.strike / quotes.forward
         if np.abs(np.log(moneyness)).min() > math.log(3):
             raise AdditiveError(
@@ -47,15 +47,15 @@ class Smiles:
         intrinsic = np.maximum(quotes.sign * (1 - moneyness), 0)
         bid, ask = np.array([quotes.bid, quotes.ask]) / quotes.discount / quotes.forward - intrinsic
         same = (np.diff(quotes.strike) == 0) & (quotes.expiry[1:] == quotes.expiry[:-1])
-        has_twin = np.append(same, False) | np.append(False, same)
+        has_opposite = np.append(same, False) | np.append(False, same)
         value = (bid + ask) / 2 * quotes.discount * quotes.forward
-        least = _pennies(quotes) if min_price is None else min_price
+        least = _default_min_price(quotes) if min_price is None else min_price
         tests = {
             "in the money, with the opposite option quoted": (
-                has_twin & (quotes.sign != otm_sign(moneyness))
+                has_opposite & (quotes.sign != otm_sign(moneyness))
             ),
             "no time to expiry on the curve's day counter": quotes.time <= 0,
-            "no time value in the bid": bid < _LEAST_PRICE,
+            "no time value in the bid": bid < _MIN_TIME_VALUE,
             "dearer than any volatility allows": ask >= np.minimum(moneyness, 1),
             f"spread over {max_spread:.0%} of the bid's time value": ask - bid > max_spread * bid,
             f"time value under {least:g}": value < least * (1 - 1e-9),
@@ -79,7 +79,7 @@ class Smiles:
 
     @property
     def slices(self) -> list[tuple[float, slice]]:
-        """Each time, and its run of quotes."""
+        """Each time to expiry, with the slice of the arrays that holds its quotes."""
         times, starts = np.unique(self.time, return_index=True)
         ends = [*starts[1:], self.time.size]
         return [(float(t), slice(a, b)) for t, a, b in zip(times, starts, ends, strict=True)]
@@ -89,13 +89,13 @@ class Smiles:
         vols: Floats = implied_deviation(self.moneyness, prices) / np.sqrt(self.time)
         return vols
 
-    def slack(self) -> Floats:
-        """Return the price error that counts as one: half the spread, where there is one."""
+    def error_scale(self) -> Floats:
+        """Return the unit in which each price error is measured: half the spread, if any."""
         root = np.sqrt(self.time)
         vega = black_vega(self.moneyness, self.vol(self.mid) * root) * root
-        vega = np.maximum(vega, _LEAST_VEGA * root)
-        half = np.maximum((self.ask - self.bid) / 2, _LEAST_SLACK * vega)
-        return np.where(self.ask > self.bid, half, _USUAL_SLACK * vega)
+        vega = np.maximum(vega, _MIN_VEGA * root)
+        half = np.maximum((self.ask - self.bid) / 2, _MIN_VOL_SPREAD * vega)
+        return np.where(self.ask > self.bid, half, _DEFAULT_VOL_SPREAD * vega)
 
     def central_deviations(self) -> Floats:
         """Return σ√t near the money at each time."""
@@ -110,7 +110,7 @@ class Smiles:
         return np.concatenate(parts)
 
 
-def _pennies(quotes: Quotes) -> float:
+def _default_min_price(quotes: Quotes) -> float:
     """Return the price below which a market quote is mostly tick size.
 
     Azzone and Baviera take a tenth of the strike step. The cap is for sparse tables.

@@ -12,12 +12,12 @@ import numpy as np
 from .._arrays import Floats
 
 _TOLERANCE = 1e-6
-"""Stop when a step promises to lower the sum of squares by less than this part of it."""
+"""Stop when a step is predicted to lower the sum of squares by less than this part of it."""
 _EXACT = 1e-7
 """Residuals this small are rounding."""
 
 
-class Limits(NamedTuple):
+class Constraints(NamedTuple):
     """The region ``matrix @ x >= floor``."""
 
     matrix: Floats
@@ -39,10 +39,10 @@ def minimise(
     residuals: Callable[[Floats], Floats],
     jacobian: Callable[[Floats], Floats],
     x: Floats,
-    limits: Limits,
+    constraints: Constraints,
     max_iterations: int,
 ) -> Solution:
-    """Minimise a sum of squares from a point within the limits. NaN marks a point to avoid."""
+    """Minimise a sum of squares from a feasible point. NaN residuals mark a point to avoid."""
     r = residuals(x)
     cost, damping = float(r @ r), 1e-3
     for iteration in range(max_iterations):
@@ -52,33 +52,33 @@ def minimise(
         enough = _TOLERANCE * cost + _EXACT**2 * r.size
         while True:
             metric = curvature + damping * unit
-            step = _step(metric, gradient, limits, x)
-            promised = -float(step @ (2 * gradient + curvature @ step))
+            step = _step(metric, gradient, constraints, x)
+            predicted = -float(step @ (2 * gradient + curvature @ step))
             trial = residuals(x + step)
-            # The valleys are curved, so bend the step by the part of its outcome that was not
-            # foreseen. One more pricing buys much longer steps.
-            if np.isfinite(trial).all() and cost - trial @ trial < 0.75 * promised:
-                surprise = trial - r - slopes @ step
-                bent = _step(metric, gradient + slopes.T @ surprise, limits, x)
+            # The valleys are curved, so correct the step by the part of the residuals that the
+            # linear model missed. That costs one more pricing, and allows much longer steps.
+            if np.isfinite(trial).all() and cost - trial @ trial < 0.75 * predicted:
+                nonlinearity = trial - r - slopes @ step
+                bent = _step(metric, gradient + slopes.T @ nonlinearity, constraints, x)
                 if (other := residuals(x + bent)) @ other < trial @ trial:
                     step, trial = bent, other
-            gained = cost - float(trial @ trial)
-            if gained > 0:
+            actual = cost - float(trial @ trial)
+            if actual > 0:
                 break
-            if promised <= enough or damping > 1e6:
-                return Solution(x, cost, promised <= enough and np.isfinite(gained), iteration + 1)
+            if predicted <= enough or damping > 1e6:
+                return Solution(x, cost, predicted <= enough and np.isfinite(actual), iteration + 1)
             damping *= 5
-        x, r, cost = x + step, trial, cost - gained
-        # A short step proves nothing while it is the damping that keeps it short.
-        if promised <= enough and (damping < 1e-10 or gained < promised / 2):
+        x, r, cost = x + step, trial, cost - actual
+        # A short step shows convergence only if the damping is not what keeps it short.
+        if predicted <= enough and (damping < 1e-10 or actual < predicted / 2):
             return Solution(x, cost, True, iteration + 1)
-        factor = 0.2 if gained > 0.75 * promised else 1 if gained > 0.25 * promised else 3
+        factor = 0.2 if actual > 0.75 * predicted else 1 if actual > 0.25 * predicted else 3
         damping = max(damping * factor, 1e-13)
     return Solution(x, cost, False, max_iterations)
 
 
-def _step(metric: Floats, gradient: Floats, limits: Limits, x: Floats) -> Floats:
-    """Minimise d'Md + 2g'd with x + d in the limits.
+def _step(metric: Floats, gradient: Floats, constraints: Constraints, x: Floats) -> Floats:
+    """Minimise d'Md + 2g'd with x + d obeying the constraints.
 
     In the variable y = L'd + L⁻¹g, with M = LL', this asks for the shortest vector of a polyhedron,
     which is one non-negative least squares problem (Lawson and Hanson, chapter 23).
@@ -88,10 +88,10 @@ def _step(metric: Floats, gradient: Floats, limits: Limits, x: Floats) -> Floats
 
     lower = np.linalg.cholesky(metric)
     free: Floats = -cho_solve((lower, True), gradient)
-    shortfall = limits.floor - limits.matrix @ (x + free)
+    shortfall = constraints.floor - constraints.matrix @ (x + free)
     if np.all(shortfall <= 0):
         return free
-    normals = solve_triangular(lower, limits.matrix.T, lower=True)
+    normals = solve_triangular(lower, constraints.matrix.T, lower=True)
     lengths = np.linalg.norm(normals, axis=0)
     distances = shortfall / lengths
     system = np.vstack([normals / lengths, distances / distances.max()])

@@ -14,7 +14,7 @@ from ..models.base import AdditiveModel
 from ..models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
 from ..models.logistic import CPDA, SLA
 from ..models.sato import Sato
-from .files import FilePath, name_of, read_text
+from ..quotes.parsing.files import FilePath, name_of, read_text
 
 _FORMAT, _VERSION = "ql_additive model", 1
 _KINDS: dict[str, Any] = {

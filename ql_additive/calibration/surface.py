@@ -11,13 +11,13 @@ from .._arrays import Floats
 from ..errors import AdditiveError, real
 from ..market.process import AdditiveProcess, reference_date
 from ..models.ats import ATS
-from .black import black_price, black_vega, implied_deviation
+from ..quotes.black import black_price, black_vega, implied_deviation
 from .smiles import otm_prices
 
-_LEAST_PRICE = 1e-11
+_MIN_INVERTIBLE_PRICE = 1e-11
 """Below this, over the forward, a price no longer fixes a volatility."""
 _PRICE_TOLERANCE = 1e-7
-_MOST_ROUNDS = 60
+_MAX_REFINEMENTS = 60
 
 
 def blackVolSurface(
@@ -62,15 +62,15 @@ def blackVolSurface(
     spot = real("spot", process.x0(), above=0)
     low = real("minStrike", spot / 4 if minStrike is None else minStrike, above=0)
     high = real("maxStrike", 3 * spot if maxStrike is None else maxStrike, above=low)
-    grid = _Grid(process, maxDate, low, high, real("tolerance", tolerance, least=1e-6))
-    for _ in range(_MOST_ROUNDS):
+    grid = _SurfaceGrid(process, maxDate, low, high, real("tolerance", tolerance, least=1e-6))
+    for _ in range(_MAX_REFINEMENTS):
         surface = grid.surface()
         if not grid.refine(surface):
             return surface
     raise AdditiveError(f"tolerance={tolerance:g} is out of reach; raise it, or narrow the range")
 
 
-class _Grid:
+class _SurfaceGrid:
     """Days and strikes, which grow until QuantLib's interpolation between them is accurate."""
 
     def __init__(
@@ -103,7 +103,7 @@ class _Grid:
         count = len(self._dates)
         kinks = np.minimum(np.searchsorted(self._times, pillars), count - 1)
         self._nodes = np.union1d(np.geomspace(1, count, 24).round() - 1, kinks).astype(int)
-        # Crowd the strikes where the first day's smile bends.
+        # Put most strikes near the forward, where the first day's smile curves most.
         forward = self._forward(0)
         width = float(otm_prices(model, self._times[0], np.ones(1))[0]) + 1e-6
         ends = np.arcsinh(np.log(np.array([low, high]) / forward) / width)
@@ -130,8 +130,8 @@ class _Grid:
                     "volatility; raise minStrike or lower maxDate"
                 )
             order = np.argsort(moneyness)
-            firm = order[(prices[order] > _LEAST_PRICE) | (order == strikes.size)]
-            variance = np.interp(moneyness[:-1], moneyness[firm], deviation[firm] ** 2)
+            invertible = order[(prices[order] > _MIN_INVERTIBLE_PRICE) | (order == strikes.size)]
+            variance = np.interp(moneyness[:-1], moneyness[invertible], deviation[invertible] ** 2)
             self._known[day] = prices[:-1], variance
         return self._known[day]
 
@@ -152,17 +152,17 @@ class _Grid:
 
     def refine(self, surface: Any) -> bool:
         """Add the midpoints at which the surface is wrong, and return whether there were any."""
-        wrong = np.any([self._misses(surface, day, 1) for day in self._nodes], axis=0)
+        wrong = np.any([self._inaccurate(surface, day, 1) for day in self._nodes], axis=0)
         if wrong.any():
             self._strikes = np.union1d(self._strikes, _with_midpoints(self._strikes)[1::2][wrong])
             self._known.clear()
             return True
         between = [(a + b) // 2 for a, b in pairwise(self._nodes) if b - a > 1]
-        days = [day for day in between if self._misses(surface, day, 0).any()]
+        days = [day for day in between if self._inaccurate(surface, day, 0).any()]
         self._nodes = np.union1d(self._nodes, days).astype(int)
         return bool(days)
 
-    def _misses(self, surface: Any, day: int, first: int) -> Any:
+    def _inaccurate(self, surface: Any, day: int, first: int) -> Any:
         """Return where the surface is wrong on a day, at the strikes (0) or between them (1)."""
         strikes, time = _with_midpoints(self._strikes)[first::2], self._times[day]
         variance = np.array([surface.blackVariance(time, strike) for strike in strikes.tolist()])

@@ -2,7 +2,7 @@ import math
 
 import pytest
 import QuantLib as ql
-from calibration.chains import MARKET, RATE, SPOT, chain, forward
+from quotes.chains import MARKET, RATE, SPOT, chain, forward
 
 import ql_additive as qla
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 import QuantLib as ql
-from calibration.chains import real_chain
+from quotes.chains import real_chain
 
 import ql_additive as qla
 

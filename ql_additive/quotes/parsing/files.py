@@ -1,24 +1,24 @@
-"""Reading a file of bounded size as text, however it was saved."""
+"""Reads a file of bounded size as text, in whichever encoding it was saved."""
 
 import codecs
 import os
 import re
 from typing import IO, Any
 
-from ..errors import AdditiveError
+from ...errors import AdditiveError
 
 FilePath = str | os.PathLike[str]
 
 MAX_MEGABYTES = 32
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LITTER = re.compile(r"[\ufeff\u200b]|\x1b\[[\d;]*m|^```\w*$", re.MULTILINE)
+_PASTE_MARKUP = re.compile(r"[\ufeff\u200b]|\x1b\[[\d;]*m|^```\w*$", re.MULTILINE)
 """What copying from a page or a terminal leaves behind."""
-_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")
+_ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")
 
 
 def name_of(source: object) -> str:
@@ -39,13 +39,13 @@ def read_text(source: FilePath | IO[Any]) -> str:
     if len(content) > most:
         raise AdditiveError(f"{name} is over the limit of {MAX_MEGABYTES} MB; pass a smaller file")
     text = content if isinstance(content, str) else _decode(content, name)
-    return _LITTER.sub("", text.replace("\r\n", "\n").replace("\r", "\n")).rstrip("\x1a\0")
+    return _PASTE_MARKUP.sub("", text.replace("\r\n", "\n").replace("\r", "\n")).rstrip("\x1a\0")
 
 
 def _decode(content: bytes, name: str) -> str:
-    if content.startswith(_PACKED):
+    if content.startswith(_ARCHIVE_SIGNATURES):
         raise AdditiveError(f"{name} is a workbook or an archive, not text; save it as plain text")
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    encoding = next((codec for mark, codec in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
     if encoding is None and even + odd > len(content[:400]) / 4:
         encoding = "utf-16-be" if even > odd else "utf-16-le"

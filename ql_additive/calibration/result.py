@@ -13,15 +13,16 @@ from ..errors import AdditiveError
 from ..market.process import AdditiveProcess
 from ..models.ats import ATS
 from ..models.base import AdditiveModel
-from .black import implied_deviation
-from .quotes import Quotes, account
+from ..quotes.black import implied_deviation
+from ..quotes.chain import left_out_lines
+from ..quotes.quotes import Quotes
 from .smiles import Smiles, otm_prices
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _Text(str):
+class _PrintedText(str):
     """A string that an interactive prompt shows as it would print."""
 
     def __repr__(self) -> str:
@@ -29,7 +30,7 @@ class _Text(str):
 
 
 class _DatedProcess(AdditiveProcess):
-    """The market of one day.
+    """A process on the spot and curves of one day.
 
     On any other evaluation date QuantLib would take live options for expired ones or the reverse,
     so pricing is an error. Everything else works on any date.
@@ -74,7 +75,7 @@ class Fit:
     converged : bool
     quotes_used : int
     used : array of int
-        Where those stand in the arrays of `quotes`.
+        The indices of those quotes in the arrays of `quotes`.
     inside_spread : float or None
         The fraction of the quotes used whose model price is between bid and ask. None if no quote
         has a spread.
@@ -113,9 +114,8 @@ class Fit:
         return f"<{self._headline()}>"
 
     def _headline(self) -> str:
-        inside = (
-            "" if self.inside_spread is None else f"{self.inside_spread:.1%} inside the spread, "
-        )
+        share = self.inside_spread
+        inside = "" if share is None else f"{share:.1%} inside the spread, "
         return (
             f"{type(self.model).__name__} fitted to {self.quotes_used} quotes of "
             f"{self.date.ISO()}: {inside}volatility RMSE {100 * self.vol_rmse:.2f} points"
@@ -123,7 +123,7 @@ class Fit:
         )
 
     def report(self) -> str:
-        """Return a table of the fit by expiry, and an account of every quote that is not in it."""
+        """Return a table of the fit by expiry, and a count of every quote that is not in it."""
         model, quotes, smiles = self.model, self.quotes, self._smiles
         title = f"alpha={model.alpha:.4g}" if isinstance(model, ATS) else repr(model)
         header = "expiry      years   forward  discount  quotes  strikes/F  inside   RMSE  worst"
@@ -147,14 +147,14 @@ class Fit:
         lines += ["", "RMSE and worst are model less mid, in volatility points."]
         for note in (*self._notes, *self._cautions(), *quotes.notes, _date_problem(self.date)):
             lines += textwrap.wrap(note, 100, subsequent_indent="  ")
-        lines += account(quotes.left_out)
+        lines += left_out_lines(quotes.left_out)
         if self.left_out:
             lines.append(f"Left out of the fit: {sum(self.left_out.values())}")
             lines += [f"{count:7d}  {reason}" for reason, count in self.left_out.items()]
-        return _Text("\n".join(lines))
+        return _PrintedText("\n".join(lines))
 
     def _cautions(self) -> list[str]:
-        """Return what good figures might hide."""
+        """Return notes on what the quotes leave undetermined, however well they are fitted."""
         smiles, cautions = self._smiles, []
         runs = [smiles.moneyness[run] for _, run in smiles.slices]
         reach = np.array([-math.log(run.min()) for run in runs]) / smiles.central_deviations()

@@ -5,16 +5,15 @@ import matplotlib
 import numpy as np
 import pytest
 import QuantLib as ql
-from calibration.chains import CURVES, DAYS, MARKET, RATE, SPOT, chain, forward
 from hypothesis import given
 from hypothesis import strategies as st
+from quotes.chains import CURVES, DAYS, MARKET, RATE, SPOT, chain, forward
 
 import ql_additive as qla
 from ql_additive import ATS, AdditiveError, calibrate, readQuotes
-from ql_additive.calibration.black import black_price, implied_deviation
 from ql_additive.calibration.pricer import SlicePricer
 from ql_additive.calibration.smiles import otm_prices
-from ql_additive.calibration.solver import Limits, minimise
+from ql_additive.calibration.solver import Constraints, minimise
 
 TIMES = [day / 365 for day in DAYS]
 PILLARS = ATS(0.5, TIMES, [0.17, 0.18, 0.19], [0.08, 0.3, 0.7], [9, 5, 3])
@@ -206,15 +205,6 @@ def test_the_plot_draws_each_smile_between_its_quotes():
     matplotlib.pyplot.close(figure)
 
 
-@given(st.floats(1e-3, 3), st.floats(-7, 7))
-def test_black_volatility_round_trip(deviation, distance):
-    moneyness, deviations = np.exp([distance * deviation]), np.array([deviation])
-    price = black_price(moneyness, deviations)
-    sign = 1 if moneyness[0] >= 1 else -1
-    assert price[0] == pytest.approx(ql.blackFormula(sign, moneyness[0], 1, deviation), abs=1e-7)
-    assert implied_deviation(moneyness, price) == pytest.approx(deviations, rel=1e-8)
-
-
 @pytest.mark.parametrize("t", [1 / 365, 0.3, 8])
 def test_the_fast_prices_match_the_logistic_closed_forms(t):
     moneyness = np.exp(0.2 * t**0.5 * np.linspace(-4, 4, 17))
@@ -230,7 +220,7 @@ def test_the_fast_prices_match_the_logistic_closed_forms(t):
 
 def test_the_solver_finds_an_isotonic_regression():
     target = np.log([1.0, 4, 2, 3, 7, 5])
-    rising = Limits(np.diff(np.eye(6), axis=0), np.zeros(5))
+    rising = Constraints(np.diff(np.eye(6), axis=0), np.zeros(5))
     found = minimise(
         lambda x: np.exp(x) - np.exp(target), lambda x: np.diag(np.exp(x)), np.zeros(6), rising, 100
     )

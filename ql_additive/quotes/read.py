@@ -1,4 +1,4 @@
-"""From a file, a table or a volatility surface to checked quotes."""
+"""Reads a file, a table or a volatility surface into checked quotes."""
 
 import datetime
 import math
@@ -7,17 +7,19 @@ import statistics
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import QuantLib as ql
 
 from ..errors import AdditiveError, real
-from .chain import EXPIRED, NO_BID, UNREADABLE, Chain, Row, Spelling
-from .curves import anchored, complete, curve_handle, discount_at, py_date, ql_date
-from .quotes import Quotes, account, assemble, check_any
-from .spelling import Ambiguous, Dates, Unreadable
-from .tables import LAYOUTS, tables_of
+from .chain import EXPIRED, NO_BID, UNREADABLE, Chain, Row, check_any, left_out_lines
+from .curves import complete_curves, curve_handle, curve_on_date, discount_at
+from .parsing.cell_values import Ambiguous, DateParser, Unreadable
+from .parsing.columns import LAYOUTS
+from .parsing.rows import ParseOptions, read_rows
+from .parsing.sources import tables_of
+from .quotes import Quotes, assemble
 
 _TENORS = ("1M", "2M", "3M", "6M", "1Y", "2Y")
 
@@ -37,7 +39,7 @@ def readQuotes(
     expiries: Iterable[Any] | None = None,
     strikes: Iterable[float] | None = None,
 ) -> Quotes:
-    """Read European option quotes, and find the forwards and discount factors under them.
+    """Read European option quotes, and find their forwards and discount factors.
 
     Parameters
     ----------
@@ -79,7 +81,7 @@ def readQuotes(
     Left out on reading: 1
           1  no bid, price or volatility (first: the table, row 3)
     """
-    spelling = _spelling(dayfirst, decimal, percent, use)
+    options = _parse_options(dayfirst, decimal, percent, use)
     if isinstance(source, ql.GeneralizedBlackScholesProcess):
         spot = source.x0() if spot is None else spot
         riskFreeTS = source.riskFreeRate() if riskFreeTS is None else riskFreeTS
@@ -99,44 +101,44 @@ def readQuotes(
         raise AdditiveError("expiries= and strikes= are for a surface; filter a table beforehand")
     else:
         for table in tables_of(source):
-            chain.add(table, spelling, dated=day is not None, spotted=spot is not None)
+            read_rows(chain, table, options, has_date=day is not None, has_spot=spot is not None)
     check_any(chain, "the source")
-    day = _settle_date(chain, day, curves.values())
+    day = _quote_date(chain, day, curves.values())
     _screen(chain, day, root)
     check_any(chain, f"the source, read as of {day},")
-    spot = _settle_spot(chain) if spot is None else spot
-    given = [anchored(name, curve, day) for name, curve in curves.items()]
+    spot = _quoted_spot(chain) if spot is None else spot
+    given = [curve_on_date(name, curve, day) for name, curve in curves.items()]
     try:
-        dividend, risk_free = complete(chain, spot, day, *given)
+        dividend, risk_free = complete_curves(chain, spot, day, *given)
     except AdditiveError as error:  # the cause may be among the rows that were left out
-        raise AdditiveError("\n".join([str(error), *account(chain.left_out)])) from None
+        raise AdditiveError("\n".join([str(error), *left_out_lines(chain.left_out)])) from None
     quotes = assemble(chain, spot, day, dividend, risk_free)
-    for doubt in chain.doubts:
-        warnings.warn(doubt, stacklevel=2)
+    for warning in chain.warnings:
+        warnings.warn(warning, stacklevel=2)
     if damaged := chain.left_out.get(UNREADABLE):
         warnings.warn(f"unreadable quotes left out: {len(damaged)}; {damaged[0]}", stacklevel=2)
     return quotes
 
 
-def _spelling(dayfirst: Any, decimal: Any, percent: Any, use: Any) -> Spelling:
-    spelling = Spelling(dayfirst, decimal, percent, use)
+def _parse_options(dayfirst: Any, decimal: Any, percent: Any, use: Any) -> ParseOptions:
+    options = ParseOptions(dayfirst, decimal, percent, use)
     choices = ((True, False), (".", ","), (True, False), tuple(dict.fromkeys(LAYOUTS.values())))
-    for name, value, allowed in zip(Spelling._fields, spelling, choices, strict=True):
+    for name, value, allowed in zip(ParseOptions._fields, options, choices, strict=True):
         if value is not None and value not in allowed:
             raise AdditiveError(f"{name}={value!r} is unknown; pass one of {allowed}")
-    return spelling
+    return options
 
 
 def _day(name: str, value: object, dayfirst: bool | None = None) -> datetime.date:
     try:
-        return Dates([], dayfirst)(value)
+        return DateParser([], dayfirst)(value)
     except Ambiguous:
         raise AdditiveError(f"{name}={value!r} is ambiguous; write it as 2026-03-20") from None
     except Unreadable as error:
         raise AdditiveError(f"{name}: {error}; pass a ql.Date or a datetime.date") from None
 
 
-def _settle_date(chain: Chain, given: datetime.date | None, curves: Iterable[Any]) -> datetime.date:
+def _quote_date(chain: Chain, given: datetime.date | None, curves: Iterable[Any]) -> datetime.date:
     days = sorted({row.date for row in chain.rows if row.date})
     if len(days) > 1:
         if given not in days:
@@ -151,7 +153,7 @@ def _settle_date(chain: Chain, given: datetime.date | None, curves: Iterable[Any
         return given or days[0]
     starts = [c.referenceDate() for c in curves if isinstance(c, ql.YieldTermStructureHandle)]
     origin = "the curves' reference date" if starts else "QuantLib's evaluation date"
-    day = py_date(starts[-1] if starts else ql.Settings.instance().evaluationDate)
+    day: datetime.date = (starts[-1] if starts else ql.Settings.instance().evaluationDate).to_date()
     if chain.last_trade and not -1 <= (day - chain.last_trade).days <= 4:
         raise AdditiveError(
             f"the quotes carry no date, and their last trade, on {chain.last_trade}, is far from "
@@ -161,7 +163,7 @@ def _settle_date(chain: Chain, given: datetime.date | None, curves: Iterable[Any
     return day
 
 
-def _settle_spot(chain: Chain) -> float:
+def _quoted_spot(chain: Chain) -> float:
     spots = [row.spot for row in chain.rows if row.spot > 0]
     if not spots:
         raise AdditiveError("the quotes do not give the price of the underlying; pass spot=")
@@ -171,7 +173,7 @@ def _settle_spot(chain: Chain) -> float:
             "pass spot="
         )
     if max(spots) > 1.005 * min(spots):
-        chain.doubts.append(
+        chain.warnings.append(
             f"The quotes give spots from {min(spots):g} to {max(spots):g}, so they are not of one "
             "moment. The median is used; pass spot= to choose."
         )
@@ -179,7 +181,7 @@ def _settle_spot(chain: Chain) -> float:
 
 
 def _screen(chain: Chain, day: datetime.date, root: str | None) -> None:
-    """Leave out whatever is not one live, two-sided quote for each contract."""
+    """Keep one two-sided quote for each live contract, and leave out the other rows."""
     roots = sorted({row.root for row in chain.rows if row.root})
     if root is not None:
         if str(root).upper() not in roots:
@@ -195,7 +197,7 @@ def _screen(chain: Chain, day: datetime.date, root: str | None) -> None:
     chain.rows = [row._replace(expiry=_expiry(row.expiry, day)) for row in chain.rows]
     oldest = min((_expiry(row.expiry, day) for row in chain.rows), default=day)
     if (day - oldest).days > 7:
-        chain.doubts.append(
+        chain.warnings.append(
             f"The expiry {oldest} is long before {day}, the date taken for the quotes. Check how "
             "the expiries are spelled, or pass date=."
         )
@@ -213,8 +215,8 @@ def _screen(chain: Chain, day: datetime.date, root: str | None) -> None:
     chain.keep([row.root == best[row.expiry] for row in chain.rows], "second series of its expiry")
 
     first: dict[object, int] = {}
-    news = [first.setdefault(row[:6], index) == index for index, row in enumerate(chain.rows)]
-    chain.keep(news, "repeats another row")
+    is_first = [first.setdefault(row[:6], index) == index for index, row in enumerate(chain.rows)]
+    chain.keep(is_first, "repeats another row")
     counts = Counter(row[:3] for row in chain.rows)
     chain.keep([counts[row[:3]] == 1 for row in chain.rows], "contradicts another row")
 
@@ -228,7 +230,7 @@ def _expiry(expiry: datetime.date | str, day: datetime.date) -> datetime.date:
     if not isinstance(expiry, str):
         return expiry
     try:
-        return py_date(ql_date(day) + ql.Period(expiry))
+        return cast(datetime.date, (ql.Date.from_date(day) + ql.Period(expiry)).to_date())
     except RuntimeError:
         raise AdditiveError(f"the expiry {expiry} is beyond QuantLib's dates; remove it") from None
 
@@ -245,18 +247,18 @@ def _read_surface(
     """Fill the chain with volatilities from a surface, and return their date."""
     if spot is None or any(curve is None for curve in curves.values()):
         raise AdditiveError("a surface needs spot=, riskFreeTS= and dividendTS=; pass all three")
-    day = day or py_date(surface.referenceDate())
-    anchored("the surface", surface, day)
-    dividend, risk_free = (anchored(name, curve, day) for name, curve in curves.items())
+    day = day or surface.referenceDate().to_date()
+    curve_on_date("the surface", surface, day)
+    dividend, risk_free = (curve_on_date(name, curve, day) for name, curve in curves.items())
     levels = None if strikes is None else [real("strike", strike, above=0) for strike in strikes]
     low, high = surface.minStrike(), surface.maxStrike()
     if expiries is None:
-        last = py_date(min(surface.maxDate(), ql_date(day) + ql.Period(_TENORS[-1])))
+        last = min(surface.maxDate().to_date(), _expiry(_TENORS[-1], day))
         expiries = sorted({min(_expiry(tenor, day), last) for tenor in _TENORS})
     for item in expiries:
         is_tenor = isinstance(item, ql.Period) or (isinstance(item, str) and item[-1:].isalpha())
         expiry = _expiry(str(item), day) if is_tenor else _day("expiries", item)
-        date = ql_date(expiry)
+        date = ql.Date.from_date(expiry)
         if expiry <= day:
             raise AdditiveError(f"the expiry {expiry} is not after the surface's date; remove it")
         try:

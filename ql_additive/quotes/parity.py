@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 
-_ENOUGH_PAIRS = 4
-_RATE_WANDER = 0.02
+_MIN_PAIRS = 4
+_RATE_VOLATILITY = 0.02
 """How far the forward rate is expected to move along one year of the curve."""
 
 
@@ -21,23 +20,19 @@ class Pairs(NamedTuple):
     strike: Floats
     difference: Floats
     """The call's mid price less the put's."""
-    slack: Floats
-    """How far the spreads let that difference move. Positive."""
-
-    def where(self, kept: NDArray[np.bool_]) -> "Pairs":
-        """Return some of the pairs."""
-        return Pairs(self.time, self.strike[kept], self.difference[kept], self.slack[kept])
+    half_spread: Floats
+    """Half the call's spread plus half the put's, with a floor that keeps it positive."""
 
 
 def discounts(expiries: Sequence[Pairs]) -> tuple[Floats, Floats, float]:
-    """Return the indices of the expiries that say something of rates, and their discount factors.
+    """Return the indices of the expiries that imply a rate, and their discount factors.
 
     The third result is the standard error of the zero rate to the last of them.
 
-    The slope of parity over a few close strikes says little about a rate. So each slope counts by
-    its standard error, against the belief that forward rates change slowly.
+    The slope of parity over a few close strikes is a poor estimate. So each slope is weighted by
+    its standard error, and changes in the forward rate are penalised.
     """
-    least = _ENOUGH_PAIRS if any(p.strike.size >= _ENOUGH_PAIRS for p in expiries) else 2
+    least = _MIN_PAIRS if any(p.strike.size >= _MIN_PAIRS for p in expiries) else 2
     lines = {i: _slope(p) for i, p in enumerate(expiries) if p.strike.size >= least}
     lines = {i: line for i, line in lines.items() if line[0] > 0}
     if not lines:
@@ -51,34 +46,34 @@ def discounts(expiries: Sequence[Pairs]) -> tuple[Floats, Floats, float]:
     steps = np.diff(times, prepend=0)
     rates = np.diff(np.eye(times.size), axis=0, prepend=0) / steps[:, None]
     spacing = (steps[1:] + steps[:-1]) / 2
-    roughness = np.diff(rates, axis=0) / (_RATE_WANDER * np.sqrt(spacing))[:, None]
+    roughness = np.diff(rates, axis=0) / (_RATE_VOLATILITY * np.sqrt(spacing))[:, None]
     system = np.vstack([np.diag(1 / error), roughness])
     target = np.concatenate([np.log(discount) / error, np.zeros(times.size - 1)])
     inverse = np.linalg.pinv(system)
-    doubt = float(np.linalg.norm(inverse[-1]) / times[-1])
-    return np.array(list(lines)), np.exp(inverse @ target), doubt
+    rate_error = float(np.linalg.norm(inverse[-1]) / times[-1])
+    return np.array(list(lines)), np.exp(inverse @ target), rate_error
 
 
 def forward(pairs: Pairs, discount: float) -> tuple[float, int]:
     """Return the forward of one expiry, and the number of stale pairs that it ignores."""
     implied = pairs.strike + pairs.difference / discount
     centre = np.sort(implied)[(implied.size - 1) // 2]
-    fresh = _agrees(discount * (implied - centre), pairs.slack)
-    value = np.average(implied[fresh], weights=pairs.slack[fresh] ** -2)
+    fresh = _agrees(discount * (implied - centre), pairs.half_spread)
+    value = np.average(implied[fresh], weights=pairs.half_spread[fresh] ** -2)
     return float(value), int(np.sum(~fresh))
 
 
 def _slope(pairs: Pairs) -> tuple[float, float, float, int]:
     """Return D, its error per unit of noise, the sum of squares, and the degrees of freedom."""
+    from scipy.stats import siegelslopes
+
     # Siegel's repeated medians give a line that up to half of the pairs cannot drag away.
-    points = np.array([pairs.strike, pairs.difference])[:, :: 1 + pairs.strike.size // 500]
-    runs, rises = points[:, :, None] - points[:, None, :]
-    others = ~np.eye(len(runs), dtype=bool)
-    slope = np.median(np.median((rises[others] / runs[others]).reshape(len(runs), -1), axis=1))
+    step = 1 + pairs.strike.size // 500
+    slope = siegelslopes(pairs.difference[::step], pairs.strike[::step])[0]
     levels = pairs.difference - slope * pairs.strike
-    fresh = _agrees(levels - np.median(levels), pairs.slack)
-    pairs = pairs.where(fresh) if fresh.sum() >= 2 else pairs
-    weights = pairs.slack**-2
+    fresh = _agrees(levels - np.median(levels), pairs.half_spread)
+    pairs = Pairs(pairs.time, *np.array(pairs[1:])[:, fresh]) if fresh.sum() >= 2 else pairs
+    weights = pairs.half_spread**-2
     x = pairs.strike - np.average(pairs.strike, weights=weights)
     y = pairs.difference - np.average(pairs.difference, weights=weights)
     spread = float(weights @ x**2)
@@ -87,7 +82,7 @@ def _slope(pairs: Pairs) -> tuple[float, float, float, int]:
     return discount, 1 / math.sqrt(spread), squares, x.size - 2
 
 
-def _agrees(misses: Floats, slack: Floats) -> NDArray[np.bool_]:
-    """Whether each miss is within the spreads, or at least not far beyond the usual miss."""
-    ratio = np.abs(misses) / slack
+def _agrees(residuals: Floats, half_spread: Floats) -> Flags:
+    """Whether each residual is within the spreads, or within six times the median residual."""
+    ratio = np.abs(residuals) / half_spread
     return ratio <= max(1.0, 6 * float(np.sort(ratio)[(ratio.size - 1) // 2]))

@@ -28,7 +28,7 @@ def black_vega(moneyness: Floats, deviation: Floats) -> Floats:
 
 
 def implied_deviation(moneyness: Floats, price: Floats) -> Floats:
-    """Return σ√t: zero for a price of nothing, and infinite for one that no volatility reaches."""
+    """Return σ√t: zero for a price of zero, and infinite for one that no volatility reaches."""
     share = price / np.minimum(moneyness, 1)
     solvable = (share > 1e-100) & (share < 1)
     result = np.where(share >= 1, np.inf, 0.0)

@@ -1,4 +1,4 @@
-"""The curves under a chain: the user's own, or those that put-call parity implies."""
+"""The yield curves of a chain: the user's own, or those that put-call parity implies."""
 
 import datetime
 import math
@@ -16,16 +16,6 @@ from .chain import Chain, Row
 _ByExpiry = dict[datetime.date, parity.Pairs]
 
 
-def ql_date(day: datetime.date) -> ql.Date:
-    """Return the same day as QuantLib's."""
-    return ql.Date(day.day, day.month, day.year)
-
-
-def py_date(day: ql.Date) -> datetime.date:
-    """Return the same day as Python's."""
-    return datetime.date(day.year(), day.month(), day.dayOfMonth())
-
-
 def curve_handle(name: str, curve: Any) -> Any:
     """Return a curve as a handle. None and a flat rate stay as they are."""
     if isinstance(curve, numbers.Real):
@@ -41,12 +31,12 @@ def curve_handle(name: str, curve: Any) -> Any:
     return curve
 
 
-def anchored(name: str, curve: Any, date: datetime.date) -> Any:
+def curve_on_date(name: str, curve: Any, date: datetime.date) -> Any:
     """Return a curve that starts on the date of the quotes, or None for None."""
     if isinstance(curve, float):
-        flat = ql.FlatForward(ql_date(date), curve, ql.Actual365Fixed())
+        flat = ql.FlatForward(ql.Date.from_date(date), curve, ql.Actual365Fixed())
         return ql.YieldTermStructureHandle(flat)
-    if curve is not None and curve.referenceDate() != ql_date(date):
+    if curve is not None and curve.referenceDate() != ql.Date.from_date(date):
         raise AdditiveError(
             f"{name} starts on {curve.referenceDate().ISO()} but the quotes are of {date}; build "
             "it with that reference date, or pass date="
@@ -56,22 +46,22 @@ def anchored(name: str, curve: Any, date: datetime.date) -> Any:
 
 def discount_at(name: str, curve: Any, day: datetime.date) -> float:
     """Return a discount factor, or say which curve stops short."""
-    if ql_date(day) > curve.maxDate() and not curve.allowsExtrapolation():
+    if ql.Date.from_date(day) > curve.maxDate() and not curve.allowsExtrapolation():
         raise AdditiveError(
             f"{name} ends on {curve.maxDate().ISO()}, before the expiry {day}; extend it, or call "
             "its enableExtrapolation()"
         )
-    return float(curve.discount(ql_date(day)))
+    return float(curve.discount(ql.Date.from_date(day)))
 
 
-def complete(
+def complete_curves(
     chain: Chain, spot: float, date: datetime.date, dividendTS: Any, riskFreeTS: Any
 ) -> tuple[Any, Any]:
     """Return the dividend and risk-free curves, and note in the chain where they came from."""
     pairs = _pairs(chain.rows, spot, date)
     if dividendTS is not None and riskFreeTS is not None:
         chain.notes.append("Both curves are the ones passed in.")
-        _compare(chain, pairs, spot, dividendTS, riskFreeTS)
+        _check_forwards(chain, pairs, spot, dividendTS, riskFreeTS)
         return dividendTS, riskFreeTS
     if not pairs:
         raise AdditiveError(
@@ -90,26 +80,25 @@ def complete(
             )
     implied = forward[0] * discount[0]
     if abs(math.log(implied / spot)) > 0.02 + 0.15 * pairs[days[0]].time:
-        chain.doubts.append(
+        chain.warnings.append(
             f"The options of {days[0]} put the underlying at {implied:.6g}, but the spot is "
             f"{spot:g}. Unless a dividend explains that, pass the right spot=."
         )
 
     if dividendTS is None:
-        dividendTS = _curve(date, days, forward * discount / spot)
+        dividendTS = _log_linear(date, days, forward * discount / spot)
         source = "Forwards" + (" and discount factors" if riskFreeTS is None else "")
     else:
         yields = np.array([discount_at("dividendTS", dividendTS, day) for day in days])
-        rates, source = _curve(date, days, spot * yields / forward), "Forwards, and so the rates,"
+        rates = _log_linear(date, days, spot * yields / forward)
+        source = "Forwards, and so the rates,"
     count = sum(expiry.strike.size for expiry in pairs.values())
     chain.notes.append(
         f"{source} come from put-call parity on {count} pairs, {stale.sum():.0f} of them stale."
     )
-    if unpaired := sorted({str(row.expiry) for row in chain.rows} - set(map(str, days))):
-        chain.notes.append(
-            f"Forwards are read off the curves, for lack of pairs, on {', '.join(unpaired)}."
-        )
-    _note_continuation(chain, days[-1], pairs[days[-1]].time, dividendTS, rates)
+    if unpaired := ", ".join(sorted({str(row.expiry) for row in chain.rows} - set(map(str, days)))):
+        chain.notes.append(f"Forwards are read off the curves, for lack of pairs, on {unpaired}.")
+    _note_extrapolation(chain, days[-1], pairs[days[-1]].time, dividendTS, rates)
     return dividendTS, rates
 
 
@@ -128,38 +117,38 @@ def _implied_rates(chain: Chain, pairs: _ByExpiry, date: datetime.date) -> Any:
                 "prices in the units of the strikes, for one unit of the underlying"
             )
     if error > 0.01:
-        chain.doubts.append(
+        chain.warnings.append(
             f"Put-call parity gives the rate to {days[-1]} only as "
             f"{-math.log(factors[-1]) / pairs[days[-1]].time:.1%} +- {error:.1%}. To price past "
             "that date, pass riskFreeTS=."
         )
-    return _curve(date, days, factors.tolist())
+    return _log_linear(date, days, factors.tolist())
 
 
-def _note_continuation(
+def _note_extrapolation(
     chain: Chain, last: datetime.date, time: float, dividendTS: Any, riskFreeTS: Any
 ) -> None:
-    """Say how the forward goes on. Over a few days, a tick in the spot is a large yield."""
-    ends = ql_date(last), ql_date(last) + 365
-    rate, dividend = (
-        math.log(curve.discount(ends[0], True) / curve.discount(ends[1], True))
-        for curve in (riskFreeTS, dividendTS)
-    )
+    """Note the rates past the last expiry. Over a few days, a tick in the spot is a large yield."""
+    end = ql.Date.from_date(last)
+    ratios = (c.discount(end, True) / c.discount(end + 365, True) for c in (riskFreeTS, dividendTS))
+    rate, dividend = map(math.log, ratios)
     note = f"Past {last} the rate is {rate:.2%} and the dividend yield {dividend:.2%}."
     if time < 0.25 and abs(rate - dividend) > 0.1:
-        chain.doubts.append(f"{note} To price that far on so short a chain, pass both curves.")
+        chain.warnings.append(f"{note} To price that far on so short a chain, pass both curves.")
     else:
         chain.notes.append(note)
 
 
-def _compare(chain: Chain, pairs: _ByExpiry, spot: float, dividendTS: Any, riskFreeTS: Any) -> None:
+def _check_forwards(
+    chain: Chain, pairs: _ByExpiry, spot: float, dividendTS: Any, riskFreeTS: Any
+) -> None:
     """Note the expiry at which the user's forward is furthest outside what parity allows."""
     gaps = []
     for day, expiry in pairs.items():
         discount = discount_at("riskFreeTS", riskFreeTS, day)
         own = spot * discount_at("dividendTS", dividendTS, day) / discount
         implied, _ = parity.forward(expiry, discount)
-        if abs(own - implied) > max(float(np.median(expiry.slack)), 1e-3 * own):
+        if abs(own - implied) > max(float(np.median(expiry.half_spread)), 1e-3 * own):
             gaps.append((abs(implied / own - 1), day, own, implied))
     if gaps:
         _, day, own, implied = max(gaps)
@@ -176,23 +165,23 @@ def _pairs(rows: Sequence[Row], spot: float, date: datetime.date) -> _ByExpiry:
     for call in priced:
         if call.sign > 0 and (put := puts.get((call.expiry, call.strike))):
             difference = (call.bid + call.ask - put.bid - put.ask) / 2
-            slack = (call.ask - call.bid + put.ask - put.bid) / 2
-            found.setdefault(call.expiry, []).append((call.strike, difference, slack))
+            half_spread = (call.ask - call.bid + put.ask - put.bid) / 2
+            found.setdefault(call.expiry, []).append((call.strike, difference, half_spread))
     result = {}
     for day in sorted(found):
-        strike, differences, slacks = np.array(found[day]).T
-        least = float(np.median(slacks)) / 4 or 1e-4 * spot
+        strike, differences, half_spreads = np.array(found[day]).T
+        least = float(np.median(half_spreads)) / 4 or 1e-4 * spot
         time = (day - date).days / 365
-        result[day] = parity.Pairs(time, strike, differences, np.maximum(slacks, least))
+        result[day] = parity.Pairs(time, strike, differences, np.maximum(half_spreads, least))
     return result
 
 
-def _curve(date: datetime.date, days: list[datetime.date], factors: Any) -> Any:
+def _log_linear(date: datetime.date, days: list[datetime.date], factors: Any) -> Any:
     """Return a log-linear curve. Beyond its end it keeps the mean rate of its later half."""
-    ages = [0, *((day - date).days for day in days)]
+    offsets = [0, *((day - date).days for day in days)]
     logs = np.log([1.0, *factors])
-    slope = (logs[-1] - np.interp(ages[-1] / 2, ages, logs)) / (ages[-1] / 2)
-    dates = [ql_date(date) + age for age in (*ages, ages[-1] + 365)]
+    slope = (logs[-1] - np.interp(offsets[-1] / 2, offsets, logs)) / (offsets[-1] / 2)
+    dates = [ql.Date.from_date(date) + offset for offset in (*offsets, offsets[-1] + 365)]
     values = np.exp([*logs, logs[-1] + 365 * slope]).tolist()
     curve = ql.DiscountCurve(dates, values, ql.Actual365Fixed())
     curve.enableExtrapolation()

@@ -1,24 +1,24 @@
-"""The spot and the date, where they stand above a table's header."""
+"""Finds the spot and the date in the lines above a table's header."""
 
 import re
 from itertools import pairwise
 
-from .spelling import is_date
-from .tables import Table, is_name_of
+from .cell_values import is_date
+from .columns import Table, is_name_of
 
 _FIGURE = re.compile(r"\W*\d[\d\W]*")
 _LABELLED = re.compile(r"([a-z _]+)[:=]\s*(.+)", re.IGNORECASE)
 
 
 def spot_and_date(table: Table) -> dict[str, object]:
-    """Return the cells that the titles give, under the keys spot and date."""
-    titles = [row for row in table.titles if any(row)]
-    return _cboe(titles) if table.is_cboe else _labelled(titles)
+    """Return the cells that the preamble gives, under the keys spot and date."""
+    lines = [row for row in table.preamble if any(row)]
+    return _cboe(lines) if table.is_cboe else _labelled(lines)
 
 
-def _cboe(titles: list[list[str]]) -> dict[str, object]:
+def _cboe(lines: list[list[str]]) -> dict[str, object]:
     """Read a line with the name and the spot, and then one that starts with the date."""
-    for first, second in reversed(list(pairwise(titles))):
+    for first, second in reversed(list(pairwise(lines))):
         start = next((i for i, cell in enumerate(first) if re.match(r"(?i)last:", cell)), 1)
         spot = _spot([re.sub(r"(?i)^last:?\s*", "", cell) for cell in first[start:]])
         if spot:
@@ -27,10 +27,10 @@ def _cboe(titles: list[list[str]]) -> dict[str, object]:
     return {}
 
 
-def _labelled(titles: list[list[str]]) -> dict[str, object]:
-    """Read titles such as ``Spot: 100`` and ``Date,2026-03-20``."""
+def _labelled(lines: list[list[str]]) -> dict[str, object]:
+    """Read lines such as ``Spot: 100`` and ``Date,2026-03-20``."""
     found: dict[str, object] = {}
-    for row in titles:
+    for row in lines:
         cells: list[str] = []
         for cell in filter(None, row):
             cells += match.groups() if (match := _LABELLED.fullmatch(cell)) else [cell]

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import QuantLib as ql
-from calibration.chains import (
+from hypothesis import given
+from hypothesis import strategies as st
+from quotes.chains import (
     CURVES,
     MARKET,
     RATE,
@@ -23,8 +25,6 @@ from calibration.chains import (
     side_by_side,
     symbol,
 )
-from hypothesis import given
-from hypothesis import strategies as st
 
 from ql_additive import AdditiveError, readQuotes
 
@@ -119,7 +119,7 @@ def test_a_table_reads_the_same_however_it_was_saved(form):
     ],
     ids=range(10),
 )
-def test_titles_bring_the_spot_and_date(text, tmp_path):
+def test_a_preamble_gives_the_spot_and_date(text, tmp_path):
     ql.Settings.instance().evaluationDate = ql.Date(1, 6, 2030)
     (tmp_path / "chain.csv").write_text(text)
     assert_is_the_chain(readQuotes(tmp_path / "chain.csv"))
@@ -368,11 +368,18 @@ def test_a_huge_file_is_refused(tmp_path):
     st.integers(len("expiry,strike,type,bid,ask\n"), len(CLEAN)),
     st.text(',;."- e1/%\0', max_size=4),
 )
-def test_a_slip_of_the_hand_is_read_or_refused(position, typed):
+def test_a_typing_slip_spoils_only_its_own_line(position, typed):
+    line = CLEAN.count("\n", 0, position) + 1
     try:
         quotes = read(CLEAN[:position] + typed + CLEAN[position:], **MARKET)
-    except AdditiveError:
+    except AdditiveError as error:
+        # Only these make a cell ambiguous or hide the end of the line. Python 3.10 refuses a NUL.
+        assert set(typed) & set('"%\0'), error
+        assert f"line {line}:" in str(error)
         return
+    found = zip(quotes.expiry.tolist(), quotes.strike, quotes.bid, quotes.ask, strict=True)
+    others = RECORDS[: line - 2] + RECORDS[line - 1 :]
+    assert set(found) >= {(r["expiry"], r["strike"], r["bid"], r["ask"]) for r in others}
     assert len(quotes) + sum(counts(quotes).values()) >= len(RECORDS)
     assert np.isfinite([quotes.bid, quotes.ask, quotes.forward, quotes.discount]).all()
 

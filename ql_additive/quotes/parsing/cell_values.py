@@ -1,9 +1,10 @@
-"""Numbers and dates as people spell them.
+"""Reads numbers and dates, in the many ways that they are written.
 
 A cell such as 1,075 or 03/04/2026 has two readings. The rest of its table usually settles which is
 meant. Where it does not, the error names the argument that does.
 """
 
+import contextlib
 import datetime
 import math
 import numbers
@@ -14,11 +15,11 @@ from functools import lru_cache
 import numpy as np
 import QuantLib as ql
 
-from ..errors import AdditiveError
+from ...errors import AdditiveError
 
 _BLANKS = {"", "-", "--", "—", "–", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
-_ORNAMENTS = re.compile(r"[\s'’$€£¥%]|usd|eur|gbp|chf", re.IGNORECASE)
-_NUMBERS = {
+_UNIT_SIGNS = re.compile(r"[\s'’$€£¥%]|usd|eur|gbp|chf", re.IGNORECASE)
+_NUMBER_PATTERNS = {
     point: re.compile(
         rf"[+-]?(\d*|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}})([{point}]\d*)?(e[+-]?\d+)?",
         re.IGNORECASE,
@@ -26,8 +27,8 @@ _NUMBERS = {
     for point, group in (".,", ",.")
 }
 _MONTHS = "january february march april may june july august september october november december"
-_CLOCK = re.compile(r"(?:(?<=\d)t|\s|@)\d{1,2}:\d\d.*")
-_LONGEST = 80
+_TIME_OF_DAY = re.compile(r"(?:(?<=\d)t|\s|@)\d{1,2}:\d\d.*")
+_MAX_CELL_LENGTH = 80
 
 
 class Unreadable(Exception):
@@ -43,7 +44,7 @@ def is_blank(cell: object) -> bool:
     return str(cell).strip().lower() in _BLANKS
 
 
-class Numbers:
+class NumberParser:
     """Reads the numbers of one table.
 
     Parameters
@@ -72,7 +73,7 @@ class Numbers:
         text = str(cell)
         found = _number_readings(text)
         if not found or (self._forced and self._forced not in found):
-            raise Unreadable(f"{text[:_LONGEST]!r} is not a number")
+            raise Unreadable(f"{text[:_MAX_CELL_LENGTH]!r} is not a number")
         values = set(found.values())
         if len(values) == 1:
             return values.pop()
@@ -88,29 +89,26 @@ class Numbers:
 @lru_cache(maxsize=2**14)
 def _number_readings(text: str) -> dict[str, float]:
     """Return the value of the text under each decimal mark that can read it."""
-    bare = _ORNAMENTS.sub("", text).replace("−", "-").removeprefix("=").strip('"')
+    bare = _UNIT_SIGNS.sub("", text).replace("−", "-").removeprefix("=").strip('"')
     if bare.startswith("(") and bare.endswith(")"):
         bare = "-" + bare[1:-1]
     found = {}
     for point, group in (".,", ",."):
-        if len(bare) < _LONGEST and _NUMBERS[point].fullmatch(bare):
-            try:
-                value = float(bare.replace(group, "").replace(point, "."))
-            except ValueError:
-                continue
-            if math.isfinite(value):
-                found[point] = value / 100 if "%" in text else value
+        if len(bare) < _MAX_CELL_LENGTH and _NUMBER_PATTERNS[point].fullmatch(bare):
+            with contextlib.suppress(ValueError):
+                if math.isfinite(value := float(bare.replace(group, "").replace(point, "."))):
+                    found[point] = value / 100 if "%" in text else value
     return found
 
 
-class Dates:
+class DateParser:
     """Reads the dates of one table.
 
     Parameters
     ----------
     cells : iterable of (cell, date or None)
         All of them, as evidence of the order of day and month, each with its value where a
-        contract symbol gives that away.
+        contract symbol states it.
     dayfirst : bool, optional
         The order, where the user names it.
     """
@@ -138,7 +136,7 @@ class Dates:
         found = _date_readings(text)
         if not found or (self._forced is not None and self._forced not in found):
             raise Unreadable(
-                f"{text[:_LONGEST]!r} is not a date such as 2026-03-20"
+                f"{text[:_MAX_CELL_LENGTH]!r} is not a date such as 2026-03-20"
                 + (f" with dayfirst={self._forced}" if found else "")
             )
         if self._forced is None and re.fullmatch(r"\s*\d\d-\d\d-\d\d\s*", text):
@@ -165,7 +163,7 @@ def is_date(text: str) -> bool:
 @lru_cache(maxsize=2**12)
 def _date_readings(text: str) -> dict[bool, datetime.date]:
     """Return the date with the day first (True) and with the month first, where each exists."""
-    text = _CLOCK.sub("", text[:_LONGEST].lower()).strip()
+    text = _TIME_OF_DAY.sub("", text[:_MAX_CELL_LENGTH].lower()).strip()
     if stamp := re.fullmatch(r"(\d{5}|\d{10}|\d{13})(?:[.,]\d*)?", text):
         count = int(stamp[1])
         if count < 10**5:  # a spreadsheet's serial number

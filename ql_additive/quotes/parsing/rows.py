@@ -1,4 +1,4 @@
-"""The rows of a table as option contracts and their quotes."""
+"""Reads the rows of a table as option contracts and their quotes."""
 
 import contextlib
 import datetime
@@ -6,43 +6,24 @@ import math
 import re
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..errors import AdditiveError
-from .spelling import Ambiguous, Dates, Numbers, Unreadable, calendar_day, is_blank
-from .tables import LAYOUTS, Side, Table
-from .titles import spot_and_date
-
-UNREADABLE, EXPIRED, NO_BID = "unreadable", "expired", "no bid, price or volatility"
+from ...errors import AdditiveError
+from ..chain import UNREADABLE, Chain, Row
+from .cell_values import Ambiguous, DateParser, NumberParser, Unreadable, calendar_day, is_blank
+from .columns import LAYOUTS, Columns, Table
+from .preamble import spot_and_date
 
 _OCC = re.compile(r"([A-Z][A-Z0-9.]{0,5}?)\s*(\d\d)(\d\d)(\d\d)([CP])(\d{8})")
 _OLD_CBOE = re.compile(r"([\d.,]+)\s*\(([A-Z]+\d??)(\d\d)(\d\d)([A-X])[\d.,]+(?:-\w+)?\)")
 _TENOR = re.compile(r"\d{1,4}[DWMY]|\d\d?Y\d\d?M")
-_UNIT = re.compile(r"\s|(?<=D)AYS?|(?<=W)(EEK|K)S?|(?<=M)(ONTH|O)S?|(?<=Y)(EAR|R)S?")
+_TENOR_SUFFIX = re.compile(r"\s|(?<=D)AYS?|(?<=W)(EEK|K)S?|(?<=M)(ONTH|O)S?|(?<=Y)(EAR|R)S?")
 """What to drop from 18 MONTHS to leave 18M."""
 _SIGNS = dict.fromkeys(("c", "ce", "call", "calls", "1"), 1)
 _SIGNS |= dict.fromkeys(("p", "pe", "put", "puts", "-1"), -1)
 
 
-class Row(NamedTuple):
-    """One quote as the source gave it. A single price or volatility is both bid and ask."""
-
-    expiry: datetime.date | str
-    """A date, or a tenor such as 3M."""
-    strike: float
-    sign: int
-    """1 for a call, -1 for a put, 0 for a volatility that stands for both."""
-    bid: float
-    ask: float
-    is_vol: bool
-    root: str = ""
-    date: datetime.date | None = None
-    spot: float = math.nan
-    place: str = ""
-
-
-class Spelling(NamedTuple):
+class ParseOptions(NamedTuple):
     """The arguments of `readQuotes` that settle how to read a table."""
 
     dayfirst: bool | None
@@ -51,57 +32,36 @@ class Spelling(NamedTuple):
     use: str | None
 
 
-@dataclass
-class Chain:
-    """The quotes read so far, and the account of those that were not."""
-
-    rows: list[Row] = field(default_factory=list)
-    left_out: dict[str, list[str]] = field(default_factory=dict)
-    """For each reason, where each quote stands."""
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-    """The notes that also deserve a warning."""
-    last_trade: datetime.date | None = None
-
-    def leave_out(self, reason: str, place: str) -> None:
-        """Record one quote that will not be used."""
-        self.left_out.setdefault(reason, []).append(place)
-
-    def keep(self, verdicts: Sequence[bool], reason: str) -> None:
-        """Leave out, for one reason, each row whose verdict is false."""
-        for row, kept in zip(self.rows, verdicts, strict=True):
-            if not kept:
-                self.leave_out(reason, row.place)
-        self.rows = [row for row, kept in zip(self.rows, verdicts, strict=True) if kept]
-
-    def add(self, table: Table, spelling: Spelling, *, dated: bool, spotted: bool) -> None:
-        """Read a table. Its titles need not give a date or a spot that the user has given."""
-        reader = _Reader(table, spelling, dated, spotted)
-        self.notes += reader.notes()
-        header = [name.lower() for name in table.header]
-        width = max(index for index, name in enumerate(header) if name) + 1
-        for number, cells in table.rows:
-            place = table.place(number)
-            repeats_header = all(
-                str(cell).strip().lower() == name for cell, name in zip(cells, header, strict=False)
-            )
-            if repeats_header or all(map(is_blank, cells)):
-                continue
-            for sign, side in table.sides.items():
-                try:
-                    if not all(map(is_blank, cells[width:])):
-                        raise Unreadable(f"it has {len(cells)} cells under a header of {width}")
-                    self.rows.append(reader.row(_Cells(cells, side), sign, place))
-                except Unreadable as error:
-                    self.leave_out(UNREADABLE, f"{place}: {error}")
-                except Ambiguous as error:
-                    raise AdditiveError(f"{place}: {error}") from None
-        self.last_trade = max(filter(None, [self.last_trade, reader.last_trade()]), default=None)
+def read_rows(
+    chain: Chain, table: Table, options: ParseOptions, has_date: bool, has_spot: bool
+) -> None:
+    """Read a table. The preamble's date or spot is skipped if the user has passed one."""
+    reader = _RowReader(table, options, has_date, has_spot)
+    chain.notes += reader.notes()
+    header = [name.lower() for name in table.header]
+    width = max(index for index, name in enumerate(header) if name) + 1
+    for number, cells in table.rows:
+        place = f"{table.name}, {table.unit} {number}"
+        repeats_header = all(
+            str(cell).strip().lower() == name for cell, name in zip(cells, header, strict=False)
+        )
+        if repeats_header or all(map(is_blank, cells)):
+            continue
+        for sign, side in table.sides.items():
+            try:
+                if not all(map(is_blank, cells[width:])):
+                    raise Unreadable(f"it has {len(cells)} cells under a header of {width}")
+                chain.rows.append(reader.row(_Cells(cells, side), sign, place))
+            except Unreadable as error:
+                chain.leave_out(UNREADABLE, f"{place}: {error}")
+            except Ambiguous as error:
+                raise AdditiveError(f"{place}: {error}") from None
+    chain.last_trade = max(filter(None, [chain.last_trade, reader.last_trade()]), default=None)
 
 
 class _Cells(NamedTuple):
     cells: Sequence[object]
-    side: Side
+    side: Columns
 
     def of(self, name: str) -> object:
         column = self.side.get(name, len(self.cells))
@@ -129,21 +89,22 @@ def _contract(cell: object) -> _Contract:
     return _Contract(text if re.fullmatch(r"[\^$.A-Z]{1,8}", text) else "")
 
 
-class _Reader:
-    """Reads the rows of one table, having first learnt its spelling from all of them."""
+class _RowReader:
+    """Reads the rows of one table, with the number and date formats that all of them show."""
 
-    def __init__(self, table: Table, spelling: Spelling, dated: bool, spotted: bool) -> None:
+    def __init__(self, table: Table, options: ParseOptions, has_date: bool, has_spot: bool) -> None:
         self._table = table
         self._quotes = [_Cells(row, side) for _, row in table.rows for side in table.sides.values()]
-        self._fields = self._layout(spelling.use)
+        self._fields = self._layout(options.use)
         known = table.known or spot_and_date(table)
-        spot, date = None if spotted else known.get("spot"), None if dated else known.get("date")
+        spot = None if has_spot else known.get("spot")
+        date = None if has_date else known.get("date")
 
         figures = [c for name in {"strike", "spot", *self._fields} for c in self._column(name)]
-        self._number = Numbers([spot, *figures], spelling.decimal, table.usual_decimal)
+        self._number = NumberParser([spot, *figures], options.decimal, table.usual_decimal)
         days = [(q.of("expiry"), _contract(q.of("symbol")).expiry) for q in self._quotes]
         days += [(cell, None) for cell in (date, *self._column("date"), *self._column("traded"))]
-        self._day = Dates(days, spelling.dayfirst)
+        self._day = DateParser(days, options.dayfirst)
         try:
             self._spot = self._number(spot)
             self._date = None if date is None else self._day(date)
@@ -152,7 +113,7 @@ class _Reader:
         except Ambiguous as error:
             raise AdditiveError(f"{table.name}, above the header: {error}") from None
         self._is_vol = LAYOUTS[self._fields] == "vol"
-        self._percent = self._is_vol and self._is_percent(spelling.percent)
+        self._percent = self._is_vol and self._is_percent(options.percent)
 
     def _column(self, name: str) -> list[object]:
         cells = (quote.of(name) for quote in self._quotes if name in quote.side)
@@ -186,7 +147,7 @@ class _Reader:
         return names
 
     def _holds_quotes(self, name: str) -> bool:
-        """A price that is the same on every row is the underlying's, or a filler."""
+        """Whether a column has quotes. One price on every row is the underlying's, or a filler."""
         cells = self._column(name)
         return bool(cells) and not (name == "price" and len(set(map(str, cells))) == 1 < len(cells))
 
@@ -212,17 +173,16 @@ class _Reader:
         contract = _contract(quote.of("symbol"))
         cell = quote.of("expiry")
         expiry: datetime.date | str
-        if contract.expiry and (is_blank(cell) or self._table.counts_days):
+        if contract.expiry and (is_blank(cell) or self._table.expiry_in_days):
             expiry = contract.expiry
         else:
-            tenor = _UNIT.sub("", str(cell).upper())
-            tenor = tenor.removesuffix(".0") + "D" if self._table.counts_days else tenor
+            tenor = _TENOR_SUFFIX.sub("", str(cell).upper())
+            tenor = tenor.removesuffix(".0") + "D" if self._table.expiry_in_days else tenor
             expiry = tenor if _TENOR.fullmatch(tenor) else self._day(cell)
         if "%" in str(quote.of("strike")):
             raise Ambiguous(f"the strike {quote.of('strike')} is relative; give strikes as prices")
-        strike = self._number(
-            contract.strike if is_blank(quote.of("strike")) else quote.of("strike")
-        )
+        written = quote.of("strike")
+        strike = self._number(contract.strike if is_blank(written) else written)
         if not strike > 0:
             raise Unreadable("the strike is missing or not positive")
         kind = str(quote.of("type")).strip().lower().removesuffix(".0").rstrip(".\0")
@@ -251,8 +211,6 @@ class _Reader:
     def last_trade(self) -> datetime.date | None:
         days = []
         for cell in set(map(str, self._column("traded"))):
-            try:
+            with contextlib.suppress(Unreadable, Ambiguous):  # only a cross-check of the date
                 days.append(self._day(cell))
-            except (Unreadable, Ambiguous):
-                continue  # only a cross-check of the date
         return max(days, default=None)

@@ -1,4 +1,4 @@
-"""Fitting a model to quotes."""
+"""Fits a model to quotes, by least squares on their prices."""
 
 import math
 import warnings
@@ -10,18 +10,18 @@ from .._arrays import Floats
 from ..errors import AdditiveError, real, whole
 from ..models.ats import ATS
 from ..models.base import AdditiveModel
+from ..quotes.quotes import Quotes
 from .families import Family, Parametric, is_parametric
-from .fit import Fit
 from .pillars import Pillars
 from .pricer import SlicePricer
-from .quotes import Quotes
+from .result import Fit
 from .smiles import Smiles
 from .solver import Solution, minimise
 
-_KNEE = 3.0
+_HUBER_THRESHOLD = 3.0
 """Beyond this many half-spreads an error counts linearly, so a stale quote cannot bend a smile."""
 _BUMP = 1e-6
-_ROUNDS = 12
+_MAX_CORRECTIONS = 12
 
 
 def calibrate(
@@ -84,7 +84,7 @@ def calibrate(
         if model is ATS
         else Parametric(model, fixed, times, deviations)
     )
-    shared = int(np.sum(family.owners < 0)) + 3 * (model is ATS)
+    shared = int(np.sum(family.expiry_index < 0)) + 3 * (model is ATS)
     if smiles.time.size < shared:
         raise AdditiveError(
             f"{smiles.time.size} usable quotes cannot settle {shared} parameters; add quotes, fix "
@@ -121,48 +121,48 @@ class _Objective:
             for (_, run), deviation in zip(smiles.slices, deviations, strict=True)
         ]
         self._expiry = np.unique(smiles.time, return_inverse=True)[1]
-        self._slack, self._target = smiles.slack(), smiles.mid
-        self._prior, self._centre = family.prior()
-        self._noise = 1.0
+        self._error_scale, self._target = smiles.error_scale(), smiles.mid
+        self._prior, self._prior_mean = family.prior()
+        self._prior_weight = 1.0
 
     def solve(self, budget: int) -> Solution:
-        """Try the best few starts, then refine the winner."""
+        """Search briefly from the best few starts, then refine the best result."""
         starts = self._family.starts()
         costs = np.array([np.sum(self.residuals(x) ** 2) for x in starts])
         best = [starts[i] for i in np.argsort(costs)[:4] if np.isfinite(costs[i])]
         if not best:
-            self._family.model(starts[0])  # says why, if it is a fixed parameter
+            self._family.model(starts[0])  # raises the model's own error for a bad fixed parameter
             raise AdditiveError("the fixed parameters give no prices; free some of them")
         if not best[0].size:
             return Solution(best[0], costs[0], True, 0)
-        solution = min((self._descend(x, min(budget, 25)) for x in best), key=lambda s: s.cost)
+        solution = min((self._minimise(x, min(budget, 25)) for x in best), key=lambda s: s.cost)
         used = solution.iterations
-        for _ in range(_ROUNDS):
-            if self._settle(solution.x) and solution.converged:
+        for _ in range(_MAX_CORRECTIONS):
+            if self._correct(solution.x) and solution.converged:
                 return solution._replace(iterations=used)
             if used >= budget:
                 break
-            solution = self._descend(solution.x, budget - used)
+            solution = self._minimise(solution.x, budget - used)
             used += solution.iterations
         return solution._replace(converged=False, iterations=used)
 
-    def _descend(self, x: Floats, budget: int) -> Solution:
-        return minimise(self.residuals, self.jacobian, x, self._family.limits, budget)
+    def _minimise(self, x: Floats, budget: int) -> Solution:
+        return minimise(self.residuals, self.jacobian, x, self._family.constraints, budget)
 
-    def _settle(self, x: Floats) -> bool:
-        """Bring the objective up to date at x, and return whether it already was.
+    def _correct(self, x: Floats) -> bool:
+        """Correct the objective with exact prices at x. Return True if it needed no correction.
 
-        The target absorbs the error of the fast prices. The prior is weighed against the errors
-        that remain, so it fades away on quotes that the model can match exactly.
+        The target prices are shifted by the error of the fast prices. The prior's weight is the RMS
+        error that remains, so it vanishes on quotes that the model can match exactly.
         """
         exact = self._smiles.prices(self._family.model(x))
         target = self._smiles.mid + self._prices(x) - exact
-        errors = (exact - self._smiles.mid) / self._slack
-        noise = min(max(math.sqrt(np.mean(errors**2)), 1e-6), 1.0)
-        moved = math.sqrt(np.mean(((target - self._target) / self._slack) ** 2))
-        if moved < 0.01 * noise and (noise > self._noise / 1.5 or not self._prior.size):
+        errors = (exact - self._smiles.mid) / self._error_scale
+        weight = min(max(math.sqrt(np.mean(errors**2)), 1e-6), 1.0)
+        moved = math.sqrt(np.mean(((target - self._target) / self._error_scale) ** 2))
+        if moved < 0.01 * weight and (weight > self._prior_weight / 1.5 or not self._prior.size):
             return True
-        self._target, self._noise = target, noise
+        self._target, self._prior_weight = target, weight
         return False
 
     def _prices(self, x: Floats) -> Floats:
@@ -174,20 +174,21 @@ class _Objective:
 
     def _errors(self, x: Floats) -> Floats:
         """Return errors whose squares are the pseudo-Huber loss."""
-        errors = (self._prices(x) - self._target) / self._slack
-        softened: Floats = errors * np.sqrt(2 / (1 + np.hypot(1, errors / _KNEE)))
-        return softened
+        errors = (self._prices(x) - self._target) / self._error_scale
+        robust: Floats = errors * np.sqrt(2 / (1 + np.hypot(1, errors / _HUBER_THRESHOLD)))
+        return robust
 
     def residuals(self, x: Floats) -> Floats:
-        return np.append(self._errors(x), self._noise * (self._prior @ (x - self._centre)))
+        penalty = self._prior_weight * (self._prior @ (x - self._prior_mean))
+        return np.append(self._errors(x), penalty)
 
     def jacobian(self, x: Floats) -> Floats:
         """Differentiate, bumping together the coordinates that belong to different expiries."""
-        owners, base = self._family.owners, self._errors(x)
+        expiry_index, base = self._family.expiry_index, self._errors(x)
         slopes = np.zeros((base.size, x.size))
-        local = np.flatnonzero(owners >= 0).reshape(-1, len(self._pricers))
-        for group in (*local, *np.flatnonzero(owners < 0)[:, None]):
-            for bump in (_BUMP, -_BUMP):  # backwards at the edge of the family
+        local = np.flatnonzero(expiry_index >= 0).reshape(-1, len(self._pricers))
+        for group in (*local, *np.flatnonzero(expiry_index < 0)[:, None]):
+            for bump in (_BUMP, -_BUMP):  # bump down where bumping up leaves the valid range
                 moved = x.copy()
                 moved[group] += bump
                 slope = (self._errors(moved) - base) / bump
@@ -195,4 +196,4 @@ class _Objective:
                     columns = group[self._expiry] if group.size > 1 else group[0]
                     slopes[np.arange(base.size), columns] = slope
                     break
-        return np.vstack([slopes, self._noise * self._prior])
+        return np.vstack([slopes, self._prior_weight * self._prior])

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql
-from calibration.chains import CURVES, MARKET, RATE, SPOT, YIELD, chain, forward
+from quotes.chains import CURVES, MARKET, RATE, SPOT, YIELD, chain, forward
 
 from ql_additive import AdditiveError, Brownian, calibrate, readQuotes
 

@@ -1,4 +1,4 @@
-"""A checked option chain with the market under it."""
+"""A checked option chain, with its spot and curves."""
 
 import datetime
 from collections.abc import Mapping, Sequence
@@ -12,14 +12,8 @@ from numpy.typing import NDArray
 from .._arrays import Floats
 from ..errors import AdditiveError
 from .black import black_price, otm_sign
-from .chain import EXPIRED, NO_BID, UNREADABLE, Chain
-from .curves import discount_at, ql_date
-
-_REMEDIES = {
-    UNREADABLE: "Mend the unreadable rows.",
-    EXPIRED: "If the date is wrong, pass date=.",
-    NO_BID: "If the market was closed, pass use='price' to read last prices.",
-}
+from .chain import Chain, left_out_lines
+from .curves import discount_at
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +32,7 @@ class Quotes:
         volatility is held as its price.
     time, forward, discount : array
     left_out : mapping
-        For each reason, where the quotes stand that were left out for it.
+        For each reason, the file and line of each quote that was left out for it.
     notes : tuple of str
         What was assumed or derived.
     """
@@ -66,7 +60,7 @@ class Quotes:
             f"{len(self)} quotes on {np.unique(self.expiry).size} expiries, of {self.date.ISO()}, "
             f"with the spot at {self.spot:g}."
         )
-        return "\n".join([head, *self.notes, *account(self.left_out)])
+        return "\n".join([head, *self.notes, *left_out_lines(self.left_out)])
 
     def _check_curves(self) -> None:
         """Refuse to go on if the user's curves have moved since the quotes were read."""
@@ -80,27 +74,8 @@ class Quotes:
             )
 
 
-def account(left_out: Mapping[str, Sequence[str]]) -> list[str]:
-    """Return a line for each reason to leave quotes out, with the first case of it."""
-    lines = [f"{len(at):7d}  {why} (first: {at[0]})" for why, at in left_out.items()]
-    total = sum(map(len, left_out.values()))
-    return [f"Left out on reading: {total}", *lines] if lines else []
-
-
-def check_any(chain: Chain, name: str) -> None:
-    """Refuse a chain with nothing left in it."""
-    if not chain.rows:
-        lines = account(chain.left_out) or ["It has no rows."]
-        lines += [_REMEDIES[reason] for reason in chain.left_out if reason in _REMEDIES]
-        raise AdditiveError("\n".join([f"{name} has no usable quotes.", *lines]))
-
-
 def assemble(
-    chain: Chain,
-    spot: float,
-    date: datetime.date,
-    dividendTS: Any,
-    riskFreeTS: Any,
+    chain: Chain, spot: float, date: datetime.date, dividendTS: Any, riskFreeTS: Any
 ) -> Quotes:
     """Return the rows of a chain as arrays of prices."""
     rows = sorted(chain.rows, key=lambda row: row[:3])
@@ -117,8 +92,8 @@ def assemble(
     for column in columns:
         column.flags.writeable = False
     left_out = {reason: tuple(places) for reason, places in chain.left_out.items()}
-    fields: list[Any] = [*columns, left_out, (*dict.fromkeys(chain.notes), *chain.doubts)]
-    return Quotes(ql_date(date), spot, dividendTS, riskFreeTS, *fields)
+    fields: list[Any] = [*columns, left_out, (*dict.fromkeys(chain.notes), *chain.warnings)]
+    return Quotes(ql.Date.from_date(date), spot, dividendTS, riskFreeTS, *fields)
 
 
 def _market(days: Sequence[datetime.date], spot: float, dividendTS: Any, riskFreeTS: Any) -> Floats:
@@ -127,5 +102,5 @@ def _market(days: Sequence[datetime.date], spot: float, dividendTS: Any, riskFre
     for day in set(days):
         discount = discount_at("riskFreeTS", riskFreeTS, day)
         forward = spot * discount_at("dividendTS", dividendTS, day) / discount
-        known[day] = riskFreeTS.timeFromReference(ql_date(day)), forward, discount
+        known[day] = riskFreeTS.timeFromReference(ql.Date.from_date(day)), forward, discount
     return np.array([known[day] for day in days]).T

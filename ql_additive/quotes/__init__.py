@@ -1,0 +1,1 @@
+"""Reads files, data frames and volatility surfaces into `Quotes`."""
