@@ -1,13 +1,15 @@
 """A part of the package imports only from the parts before it. The core is free of QuantLib."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "ql_additive"
-CORE = ["_arrays", "errors", "models", "fourier", "sampling", "montecarlo", "paper", "sampler"]
+CORE = ["_arrays", "errors", "models", "contracts", "fourier", "sampling", "montecarlo"]
+CORE += ["paper", "sampler"]
 LAYERS = [*CORE, "market", "bridge", "engines", "quotes", "calibration", "__init__"]
 
 
@@ -44,3 +46,16 @@ def test_imports_run_one_way(layer):
 def test_the_numerical_core_does_not_import_quantlib(layer):
     for file, name in imports(layer):
         assert name.partition(".")[0] != "QuantLib", f"{file} imports {name}"
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    def module(file):
+        return ".".join(Path(file).with_suffix("").parts).removesuffix(".__init__")
+
+    modules = {module(path.relative_to(PACKAGE.parent)) for path in PACKAGE.rglob("*.py")}
+    graph = TopologicalSorter()
+    for layer in LAYERS:
+        for file, name in imports(layer):
+            graph.add(module(file), name if name in modules else name.rpartition(".")[0])
+    order = list(graph.static_order())  # raises CycleError, which lists the circle
+    assert order.index("ql_additive.sampling.kernel") < order.index("ql_additive.sampling.steps")

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 from ..errors import AdditiveError
-from .contracts import ENGINES, Construction, read_terms
-from .terms import Terms
+from .arguments import ENGINES, Construction, parse_terms
+from .terms import STRIKED, Terms
 
 Results = Mapping[str, Callable[[], float]]
 """Results by the instrument's method name ("NPV", "delta", ...), each computed when called."""
@@ -17,6 +17,8 @@ class PythonEngine(ABC):
 
     _prices: ClassVar[tuple[type[Terms], ...]]
     """The kinds of contract that it prices."""
+    _exercises: ClassVar[tuple[str, ...]] = ("European",)
+    _payoffs: ClassVar[tuple[str, ...]] = STRIKED
 
     @abstractmethod
     def _observables(self) -> list[Any]:
@@ -34,10 +36,16 @@ class PythonEngine(ABC):
 
         The engine reads them so that they have the classes of its own import of the package.
         """
-        terms = read_terms(name, instrument, construction)
+        terms = parse_terms(name, instrument, construction)
         if not isinstance(terms, self._prices):
             raise AdditiveError(
                 f"wrong argument type: {type(self).__name__} does not price {name}; "
                 f"use {ENGINES[type(terms)]}"
             )
+        if terms.exercise.style not in self._exercises:
+            raise AdditiveError(
+                f"not an European option: {terms.exercise.style}Exercise is not supported; use "
+                "EuropeanExercise"
+            )
+        terms.payoff.require(*self._payoffs)
         return terms

@@ -6,9 +6,9 @@ from weakref import WeakSet
 import QuantLib as ql
 from QuantLib import _QuantLib as native
 
-from .contracts import Construction, built_too_early, quantlib_name
+from .arguments import Construction, built_too_early, quantlib_name
 from .engine import PythonEngine
-from .notifications import always_forward, notify, watch
+from .notifications import always_forward, notify, relay_notifications
 from .results import EXPIRED, CachedResults, guarded
 from .terms import Terms
 
@@ -56,7 +56,7 @@ class Link:
         self._observer = (
             None
             if engine is None
-            else watch(self._this, engine._observables(), self._current.clear)
+            else relay_notifications(self._this, engine._observables(), self._current.clear)
         )
         self.engine, self._accepted = engine, None
         self._current.clear()

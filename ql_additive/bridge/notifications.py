@@ -14,7 +14,9 @@ from QuantLib import _QuantLib as native
 _EVALUATION_DATE = ql.BlackConstantVol(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())
 
 
-def watch(instrument: Any, observables: Iterable[Any], outdate: Callable[[], None]) -> ql.Observer:
+def relay_notifications(
+    instrument: Any, observables: Iterable[Any], outdate: Callable[[], None]
+) -> ql.Observer:
     """Return an observer that calls the built-in ``outdate``, then tells the instrument.
 
     The callback is made of built-ins so that it runs no bytecode. Bytecode lets in other threads,

@@ -11,7 +11,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from .contracts import READERS, built_too_early, copy_argument
+from .arguments import PARSERS, built_too_early, copy_argument
 from .link import Link
 from .notifications import spare_composite
 from .results import GREEKS
@@ -26,7 +26,7 @@ def install() -> None:
     if hasattr(ql.Instrument, _LINK):
         return
     setattr(ql.Instrument, _LINK, None)
-    for name in READERS:
+    for name in PARSERS:
         _wrap(getattr(ql, name), _constructor, "__init__")
     _wrap(ql.Instrument, _set_engine, "setPricingEngine")
     _wrap(ql.Instrument, _get_engine, "pricingEngine")

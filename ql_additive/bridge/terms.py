@@ -5,34 +5,67 @@ from typing import Literal
 
 import QuantLib as ql
 
+from ..errors import AdditiveError
+
+PAYOFF_CLASSES = {
+    "plain": "PlainVanillaPayoff",
+    "cash": "CashOrNothingPayoff",
+    "asset": "AssetOrNothingPayoff",
+    "gap": "GapPayoff",
+    "percentage": "PercentageStrikePayoff",
+    "floating": "FloatingTypePayoff",
+}
+"""The kinds of payoff, and QuantLib's class for each."""
+STRIKED = ("plain", "cash", "asset", "gap")
+
 
 @dataclass(frozen=True)
-class Payoff:
+class PayoffTerms:
     """A payoff. ``sign`` is 1 for a call and -1 for a put."""
 
-    kind: Literal["plain", "cash", "asset", "gap", "percentage", "floating"]
+    kind: str
     sign: int
     strike: float = 0.0
     """The moneyness of a percentage-strike payoff; unused by a floating one."""
     amount: float = 0.0
     """The cash of a cash-or-nothing payoff, or the second strike of a gap payoff."""
 
+    def require(self, *kinds: str) -> None:
+        """Refuse a payoff of any other kind."""
+        if self.kind not in kinds:
+            raise AdditiveError(
+                f"unsupported payoff type {PAYOFF_CLASSES[self.kind]} for this contract; use "
+                + " or ".join(PAYOFF_CLASSES[kind] for kind in kinds)
+            )
+
+
+@dataclass(frozen=True)
+class ExerciseTerms:
+    """An exercise. An American one has its first and last dates."""
+
+    style: Literal["European", "Bermudan", "American"]
+    dates: tuple[ql.Date, ...]
+
 
 @dataclass(frozen=True)
 class Terms:
-    """What every supported instrument has: a payoff and a European exercise."""
+    """What every supported instrument has: a payoff and an exercise."""
 
-    payoff: Payoff
-    expiry: ql.Date
+    payoff: PayoffTerms
+    exercise: ExerciseTerms
+
+    @property
+    def expiry(self) -> ql.Date:
+        return self.exercise.dates[-1]
 
 
 @dataclass(frozen=True)
-class Vanilla(Terms):
+class VanillaTerms(Terms):
     """``VanillaOption`` and ``EuropeanOption``."""
 
 
 @dataclass(frozen=True)
-class ForwardStart(Terms):
+class ForwardStartTerms(Terms):
     """``ForwardVanillaOption``."""
 
     moneyness: float
@@ -40,14 +73,14 @@ class ForwardStart(Terms):
 
 
 @dataclass(frozen=True)
-class Cliquet(Terms):
+class CliquetTerms(Terms):
     """``CliquetOption``."""
 
     resets: tuple[ql.Date, ...]
 
 
 @dataclass(frozen=True)
-class Asian(Terms):
+class AsianTerms(Terms):
     """``DiscreteAveragingAsianOption``, from either constructor, with its dates as given."""
 
     geometric: bool
@@ -59,7 +92,7 @@ class Asian(Terms):
 
 
 @dataclass(frozen=True)
-class Barrier(Terms):
+class BarrierTerms(Terms):
     """``BarrierOption``. ``kind`` is a ``ql.Barrier`` constant."""
 
     kind: int
@@ -68,7 +101,7 @@ class Barrier(Terms):
 
 
 @dataclass(frozen=True)
-class DoubleBarrier(Terms):
+class DoubleBarrierTerms(Terms):
     """``DoubleBarrierOption``. ``kind`` is a ``ql.DoubleBarrier`` constant."""
 
     kind: int
@@ -78,7 +111,7 @@ class DoubleBarrier(Terms):
 
 
 @dataclass(frozen=True)
-class Lookback(Terms):
+class LookbackTerms(Terms):
     """The four lookback options. A partial one has a ``start`` or an ``end``."""
 
     floating: bool

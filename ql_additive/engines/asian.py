@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..bridge.terms import Asian
+from ..bridge.terms import AsianTerms
 from ..montecarlo.asian import average_price, average_strike
-from .base import require, striked
-from .fixings import read_average
 from .montecarlo import MonteCarloEngine, Setup
+from .readers.asian import read_asian
+from .readers.common import ExtraTerms
 from .settings import Settings
 
 
 class _AsianEngine(MonteCarloEngine):
-    _prices = (Asian,)
+    _prices = (AsianTerms,)
 
     def __init__(
         self,
@@ -36,10 +36,10 @@ class _AsianEngine(MonteCarloEngine):
         settings = Settings(traits, brownianBridge, antitheticVariate, *size, seed, **keywords)
         super().__init__(process, settings)
 
-    def _set_up(self, terms: Asian) -> Setup:
-        average, market = read_average(self._process, terms)
-        halfway = int(np.searchsorted(np.cumsum(average.weights), average.weights.sum() / 2))
-        return Setup(partial(average_price, striked(terms.payoff), average), market, node=halfway)
+    def _set_up(self, terms: AsianTerms) -> Setup:
+        contract, market = read_asian(self._process, terms, self._extra)
+        halfway = int(np.searchsorted(np.cumsum(contract.weights), contract.weights.sum() / 2))
+        return Setup(partial(average_price, contract), market, node=halfway)
 
 
 class MCDiscreteArithmeticAPEngine(_AsianEngine):
@@ -79,6 +79,9 @@ class MCDiscreteArithmeticASEngine(_AsianEngine):
     The call pays (S_T - average)+. As in QuantLib, the payoff's own strike plays no part.
     """
 
-    def _set_up(self, terms: Asian) -> Setup:
-        average, market = read_average(self._process, terms)
-        return Setup(partial(average_strike, require(terms.payoff, "plain"), average), market)
+    _payoffs = ("plain",)
+    _extra = ExtraTerms(average_strike=True)
+
+    def _set_up(self, terms: AsianTerms) -> Setup:
+        contract, market = read_asian(self._process, terms, self._extra)
+        return Setup(partial(average_strike, contract), market)

@@ -1,74 +1,66 @@
 """The Monte Carlo engines for single and double barrier options."""
 
-import math
-from dataclasses import replace
 from functools import partial
+from typing import Any
 
-import QuantLib as ql
-
-from ..bridge.terms import Barrier, DoubleBarrier
-from ..errors import AdditiveError, real
-from ..fourier.european import Striked
-from ..market.monitoring import MAX_DATES, observations
-from ..market.process import reference_date
+from ..bridge.terms import BarrierTerms, DoubleBarrierTerms
+from ..contracts.market import Market
+from ..contracts.products import CashToday, Vanilla
+from ..errors import AdditiveError
+from ..market.time_steps import TimeSteps
 from ..models.levy import Brownian
-from ..montecarlo.barrier import Corridor, barrier, knocked
-from ..montecarlo.crossing import straighten
-from ..montecarlo.market import Market
-from .base import striked
-from .grid import watch
+from ..montecarlo.barrier import barrier, cash_today
+from ..montecarlo.crossing import coarsen
+from ..montecarlo.european import european
 from .monitored import MonitoredEngine
 from .montecarlo import Setup
-
-_REMEDY = (
-    "pass touched=True to price it as a barrier touched, or touched=False if it is alive between "
-    "two monitoring dates"
-)
+from .readers.barrier import read_barrier
+from .readers.common import ExtraTerms
+from .settings import flag
 
 
-class _CorridorEngine(MonitoredEngine):
-    _takes_touched = True
+class _BarrierEngine(MonitoredEngine):
+    def __init__(
+        self,
+        process: Any,
+        traits: str = "pr",
+        timeSteps: int | None = None,
+        timeStepsPerYear: int | None = None,
+        brownianBridge: bool = False,
+        antitheticVariate: bool = False,
+        requiredSamples: float | None = None,
+        requiredTolerance: float | None = None,
+        maxSamples: float | None = None,
+        isBiased: bool = False,
+        seed: int = 0,
+        *,
+        monitoring: Any = None,
+        touched: bool | None = None,
+        **keywords: Any,
+    ) -> None:
+        first = process, traits, timeSteps, timeStepsPerYear, brownianBridge, antitheticVariate
+        size = requiredSamples, requiredTolerance, maxSamples
+        super().__init__(*first, *size, isBiased, seed, monitoring=monitoring, **keywords)
+        self._equal_steps = isinstance(self._extra.monitoring, TimeSteps)
+        dates = None if self._equal_steps and not self._biased else self._extra.monitoring
+        self._extra = ExtraTerms(dates, None if touched is None else flag("touched", touched))
 
-    def _corridor(self, payoff: Striked, corridor: Corridor, expiry: ql.Date) -> Setup:
-        """Set up an option whose spot has been checked against its barriers."""
-        at_expiry, _ = watch(self._process, [], expiry)
-        done = Setup(partial(knocked, payoff, corridor), at_expiry)
-        if self._touched:
-            return done
-        continuous = self._grid.equal_steps and not self._biased
-        if continuous:
-            _check_brownian(at_expiry)
-            days = 1 + (expiry - reference_date(self._process)) // MAX_DATES
-            seen = observations(self._process, ql.Period(days, ql.Days), expiry)
-            market, observed_now = straighten(watch(self._process, seen, expiry)[0]), True
-        else:
-            seen = self._grid.observations(self._process, expiry)
-            if not seen and self._touched is None:
-                raise AdditiveError(
-                    f"no monitoring date is left from today to the expiry on {expiry}; check the "
-                    "dates, or pass touched= to say how the monitoring ended"
-                )
-            market, watched = watch(self._process, seen, expiry)
-            # Today's observation is made here, so that a bump of the spot does not make it again.
-            observed_now = bool(watched[market.today].any())
-            corridor = replace(corridor, watched=watched & ~market.today)
-        if observed_now and not corridor.low < market.spot < corridor.high:
-            if self._touched is False:
-                raise AdditiveError(
-                    f"touched=False cannot hold: the barrier is monitored now, and the spot "
-                    f"{market.spot:g} has reached it; pass touched=True, or leave today out"
-                )
-            return done
+    def _set_up(self, terms: BarrierTerms | DoubleBarrierTerms) -> Setup:
+        contract, market = read_barrier(self._process, terms, self._extra)
+        continuous = self._extra.monitoring is None
+        if continuous and not self._extra.touched:
+            _check_brownian(market)
+        if isinstance(contract, Vanilla):
+            return Setup(partial(european, contract), market)
+        if isinstance(contract, CashToday):
+            return Setup(partial(cash_today, contract), market)
         return Setup(
-            partial(barrier, payoff, corridor),
-            market,
-            squeeze=self._grid.equal_steps,
-            levels=(corridor.low, corridor.high),
-            walls=continuous,
+            partial(barrier, contract),
+            coarsen(market) if continuous else market,
+            grid_scales_with_expiry=self._equal_steps,
+            levels=(contract.low, contract.high),
+            bump_must_not_cross=continuous,
         )
-
-    def _spot(self, expiry: ql.Date) -> float:
-        return watch(self._process, [], expiry)[0].spot
 
 
 def _check_brownian(market: Market) -> None:
@@ -80,7 +72,7 @@ def _check_brownian(market: Market) -> None:
         )
 
 
-class MCBarrierEngine(_CorridorEngine):
+class MCBarrierEngine(_BarrierEngine):
     """Simulates a barrier option. `MCEuropeanEngine` describes the common arguments.
 
     A knock-out's rebate is paid at the hit, and a knock-in's at expiry. Touching is a hit. The
@@ -99,40 +91,10 @@ class MCBarrierEngine(_CorridorEngine):
         is alive, although the spot may be beyond the barrier. Without it, such a spot is an error.
     """
 
-    _prices = (Barrier,)
-
-    def _set_up(self, terms: Barrier) -> Setup:
-        kinds = ql.Barrier.DownIn, ql.Barrier.DownOut, ql.Barrier.UpIn, ql.Barrier.UpOut
-        if terms.kind not in kinds:
-            raise AdditiveError(f"unknown barrier type {terms.kind}; use a ql.Barrier constant")
-        level, spot = real("barrier", terms.level, least=0), self._spot(terms.expiry)
-        low, high = (level, math.inf) if terms.kind in kinds[:2] else (-math.inf, level)
-        if self._touched is None and not low <= spot <= high:
-            raise AdditiveError(
-                f"barrier touched: the spot {spot:g} is beyond {level:g}; {_REMEDY}"
-            )
-        corridor = Corridor(low, high, terms.kind in kinds[::2], real("rebate", terms.rebate))
-        return self._corridor(striked(terms.payoff), corridor, terms.expiry)
+    _prices = (BarrierTerms,)
 
 
-class MCDoubleBarrierEngine(_CorridorEngine):
+class MCDoubleBarrierEngine(_BarrierEngine):
     """Simulates a double knock-in or knock-out. It takes the arguments of `MCBarrierEngine`."""
 
-    _prices = (DoubleBarrier,)
-
-    def _set_up(self, terms: DoubleBarrier) -> Setup:
-        if terms.kind not in (ql.DoubleBarrier.KnockIn, ql.DoubleBarrier.KnockOut):
-            raise AdditiveError(
-                "KIKO and KOKI double barriers are not supported; use KnockIn or KnockOut, or "
-                "write the payoff for priceOnPaths"
-            )
-        low = real("low barrier", terms.low, least=0)
-        high, spot = real("high barrier", terms.high, above=low), self._spot(terms.expiry)
-        if self._touched is None and not low < spot < high:
-            raise AdditiveError(
-                f"barrier(s) already touched: the spot {spot:g} is not between {low:g} and "
-                f"{high:g}; {_REMEDY}"
-            )
-        knock_in = terms.kind == ql.DoubleBarrier.KnockIn
-        corridor = Corridor(low, high, knock_in, real("rebate", terms.rebate))
-        return self._corridor(striked(terms.payoff), corridor, terms.expiry)
+    _prices = (DoubleBarrierTerms,)

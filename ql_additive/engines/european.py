@@ -3,11 +3,12 @@
 from functools import partial
 from typing import Any
 
-from ..bridge.terms import Vanilla
+from ..bridge.terms import VanillaTerms
+from ..market.time_steps import steps_or_monitoring
 from ..montecarlo.european import european
-from .base import striked
-from .grid import Grid, watch
 from .montecarlo import MonteCarloEngine, Setup
+from .readers.common import ExtraTerms
+from .readers.vanilla import read_vanilla
 from .settings import Settings
 
 
@@ -43,7 +44,7 @@ class MCEuropeanEngine(MonteCarloEngine):
         True shows a tqdm bar. A function is called with the samples done and the current error.
     """
 
-    _prices = (Vanilla,)
+    _prices = (VanillaTerms,)
 
     def __init__(
         self,
@@ -63,9 +64,8 @@ class MCEuropeanEngine(MonteCarloEngine):
         settings = Settings(traits, brownianBridge, antitheticVariate, *size, seed, **keywords)
         super().__init__(process, settings)
         unset = timeSteps is None and timeStepsPerYear is None
-        self._grid = Grid(1 if unset else timeSteps, timeStepsPerYear)
+        self._extra = ExtraTerms(steps_or_monitoring(1 if unset else timeSteps, timeStepsPerYear))
 
-    def _set_up(self, terms: Vanilla) -> Setup:
-        steps = self._grid.observations(self._process, terms.expiry)
-        market, _ = watch(self._process, steps, terms.expiry)
-        return Setup(partial(european, striked(terms.payoff)), market, squeeze=True)
+    def _set_up(self, terms: VanillaTerms) -> Setup:
+        contract, market = read_vanilla(self._process, terms, self._extra)
+        return Setup(partial(european, contract), market, grid_scales_with_expiry=True)

@@ -8,14 +8,15 @@ import numpy as np
 import QuantLib as ql
 
 from .._arrays import Floats
+from ..contracts.market import Market
 from ..errors import AdditiveError, whole
-from ..market.monitoring import freeze
+from ..market.monitoring import parse_monitoring
 from ..market.process import check_process, observables
-from ..montecarlo.batches import Draws, entropy, paths_in_memory
+from ..montecarlo.batches import RandomNumbers, entropy, paths_in_memory
 from ..montecarlo.custom import price_paths
-from ..montecarlo.market import Market
+from ..sampling.constants import PATH
 from ..sampling.sobol import SobolStream, check_dimensions
-from ..sampling.steps import PATH, Steps
+from ..sampling.steps import Steps
 from .paths import path_market
 from .settings import is_sobol
 
@@ -102,24 +103,24 @@ class PathGenerator:
         expiry: Any = None,
     ) -> None:
         check_process(process)
-        self._read = partial(path_market, process, freeze(monitoring), expiry)
-        self._draws = Draws(entropy(whole("seed", seed, least=-np.inf)), is_sobol(traits))
+        self._read = partial(path_market, process, parse_monitoring(monitoring), expiry)
+        self._draws = RandomNumbers(entropy(whole("seed", seed, least=-np.inf)), is_sobol(traits))
         self._stream: _Stream | None = None
-        self._fresh: set[bool] = set()
-        self._observer = ql.Observer(self._fresh.clear)
+        self._up_to_date: set[bool] = set()
+        self._observer = ql.Observer(self._up_to_date.clear)
         for observable in observables(process):
             self._observer.registerWith(observable)
         self._current()
 
     def _current(self) -> "_Stream":
         """Return the stream, on the market as it is now."""
-        if self._stream is None or not self._fresh:
+        if self._stream is None or not self._up_to_date:
             market = self._read()
             if self._stream is None or market.times.size != self._stream.market.times.size:
                 drawn = 0 if self._stream is None else self._stream.block + 1
                 self._stream = _Stream(self._draws, market, drawn)
             self._stream.move_to(market)
-            self._fresh.add(True)
+            self._up_to_date.add(True)
         return self._stream
 
     def size(self) -> int:
@@ -155,7 +156,7 @@ class PathGenerator:
 class _Stream:
     """Paths in blocks, with a cursor. It keeps a block's random numbers, to walk it again."""
 
-    def __init__(self, draws: Draws, market: Market, block: int) -> None:
+    def __init__(self, draws: RandomNumbers, market: Market, block: int) -> None:
         steps = market.times.size
         self._draws, self._sobol, self._size = draws, None, min(paths_in_memory(steps), 4096)
         if draws.sobol:
@@ -178,16 +179,16 @@ class _Stream:
                     self._sobol.draw(self._size) if self._sobol else self._draws.stream(self.block)
                 )
             part = min(count - done, self._size - self._used)
-            paths[done : done + part] = self._walked(False)[self._used :][:part]
+            paths[done : done + part] = self._block_paths(False)[self._used :][:part]
             done, self._used = done + part, self._used + part
         return paths
 
     def mirror(self) -> Floats:
         if self._source is None:
             return self._walk(np.full((1, len(self._steps)), 0.5 - 2.0**-53), 1, False)[0].ravel()
-        return np.array(self._walked(True)[self._used - 1])
+        return np.array(self._block_paths(True)[self._used - 1])
 
-    def _walked(self, mirror: bool) -> Floats:
+    def _block_paths(self, mirror: bool) -> Floats:
         if len(self._walks) <= mirror and self._source is not None:
             self._walks = self._walk(self._source, self._size, mirror)
         return self._walks[mirror]

@@ -9,16 +9,16 @@ from functools import cache, partial
 import numpy as np
 
 from .._arrays import Floats
+from ..contracts.market import Market
 from ..errors import AdditiveError
-from ..montecarlo.market import Market
 
 Stencil = dict[int, float]
 """Weights by the number of steps taken."""
 
 CENTRAL: Stencil = {-1: -1 / 2, 1: 1 / 2}
-ONWARD: Stencil = {0: -3 / 2, 1: 2, 2: -1 / 2}
+ONE_SIDED: Stencil = {0: -3 / 2, 1: 2, 2: -1 / 2}
 _FINE_CENTRAL: Stencil = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
-_FINE_ONWARD: Stencil = {0: -25 / 12, 1: 4, 2: -3, 3: 4 / 3, 4: -1 / 4}
+_FINE_ONE_SIDED: Stencil = {0: -25 / 12, 1: 4, 2: -3, 3: 4 / 3, 4: -1 / 4}
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Repricer:
     value: Floats | float
     exact: bool
     """Exact prices take tiny steps and high orders. Noisy ones take steps of a few percent."""
-    squeeze: bool = False
+    grid_scales_with_expiry: bool = False
     """Whether the nodes are a grid over the option's life, and not dates."""
 
     def derivative(
@@ -80,7 +80,7 @@ class Repricer:
 
     def _rho(self, name: str, bump: Callable[[float], Market]) -> float:
         horizon = float(self.market.times[-1])
-        return self._slope(name, bump, self.market.spread() / horizon) if horizon else 0.0
+        return self._slope(name, bump, self.market.return_stdev() / horizon) if horizon else 0.0
 
     def _vega(self, sigma: float) -> float:
         if sigma == 0 and self.market.model._is_proven():
@@ -96,11 +96,11 @@ class Repricer:
         future: list[float] = market.times[market.times > 0].tolist()
         if not future:
             return 0.0
-        life, nearest = future[-1], future[-1 if self.squeeze else 0]
+        life, nearest = future[-1], future[-1 if self.grid_scales_with_expiry else 0]
         step = 5e-4 * nearest if self.exact else min(0.02 * life, nearest / 4)
-        stencil = _FINE_ONWARD if self.exact else ONWARD
+        stencil = _FINE_ONE_SIDED if self.exact else ONE_SIDED
         if not market.model._is_steady():  # stay within a day, so as to cross no pillar
             step = min(step, 1 / 365 / max(stencil))
         own = market.times if market.volatility_times is None else market.volatility_times
-        bump = partial(market.bump_time, squeeze=self.squeeze)
+        bump = partial(market.bump_time, grid_scales_with_expiry=self.grid_scales_with_expiry)
         return self.derivative("theta", bump, step, stencil, life) * life / float(own[-1] or life)

@@ -1,8 +1,7 @@
 """The analytic engine: whatever is a European payoff on one variable, or a sum of them."""
 
 from collections.abc import Callable
-from functools import cache
-from itertools import pairwise
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,18 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from ..bridge.engine import Results
-from ..bridge.terms import Asian, Cliquet, ForwardStart, Terms, Vanilla
-from ..errors import AdditiveError, real
-from ..fourier.european import Striked, Underlying
+from ..bridge.terms import STRIKED, AsianTerms, CliquetTerms, ForwardStartTerms, VanillaTerms
+from ..contracts.market import Market
+from ..contracts.payoff import StrikedPayoff
+from ..errors import AdditiveError
+from ..fourier.european import Underlying
 from ..fourier.strikes import strip_prices
-from ..market.process import reference_date
-from ..market.snapshot import observe, snapshot
+from ..market.snapshot import dated_nodes, snapshot
 from ..models.law import weighted_sum
-from ..montecarlo.market import Market
-from .base import ProcessEngine, require, striked
-from .fixings import read_average
+from .base import ProcessEngine
 from .greeks import Repricer
+from .readers.asian import read_asian
+from .readers.vanilla import read_forward_starts, read_vanilla
 
 
 class AnalyticLewisEngine(ProcessEngine):
@@ -35,7 +35,8 @@ class AnalyticLewisEngine(ProcessEngine):
     process : AdditiveProcess or ql.GeneralizedBlackScholesProcess
     """
 
-    _prices = (Vanilla, ForwardStart, Cliquet, Asian)
+    _prices = (VanillaTerms, ForwardStartTerms, CliquetTerms, AsianTerms)
+    _payoffs = (*STRIKED, "percentage")
 
     def prices(self, optionType: ArrayLike, strikes: ArrayLike, expiry: ql.Date) -> Floats:
         """Return the prices of plain European options on many strikes of one expiry.
@@ -69,43 +70,34 @@ class AnalyticLewisEngine(ProcessEngine):
             )
         if not isinstance(expiry, ql.Date):
             raise TypeError(f"expiry={expiry!r} is not a date; pass a ql.Date")
-        market = snapshot(self._process, observe(self._process, expiry))
-        return market.discount * strip_prices(market.terminal(), signs, levels)
+        market = snapshot(self._process, dated_nodes(self._process, expiry))
+        return market.discount * strip_prices(Underlying.at_expiry(market), signs, levels)
 
-    def _calculate(self, terms: Terms) -> Results:
-        if isinstance(terms, Asian):
+    def _calculate(self, terms: Any) -> Results:
+        if isinstance(terms, AsianTerms):
             return self._geometric(terms)
-        if isinstance(terms, ForwardStart):
-            sign = require(terms.payoff, "plain")
-            return self._forward_starts(sign, terms.moneyness, [terms.reset], terms.expiry)
-        if isinstance(terms, Cliquet):
-            sign = require(terms.payoff, "percentage")
-            return self._forward_starts(sign, terms.payoff.strike, [*terms.resets], terms.expiry)
-        market = snapshot(self._process, observe(self._process, terms.expiry))
-        return _single(striked(terms.payoff), market, Market.terminal, 1.0, terms.payoff.kind)
+        if isinstance(terms, ForwardStartTerms | CliquetTerms):
+            return self._forward_starts(terms)
+        contract, market = read_vanilla(self._process, terms, self._extra)
+        return _single(contract.payoff, market, Underlying.at_expiry, 1.0, terms.payoff.kind)
 
-    def _geometric(self, terms: Asian) -> Results:
+    def _geometric(self, terms: AsianTerms) -> Results:
         if not terms.geometric:
             raise AdditiveError(
                 "an arithmetic average has no Lewis formula; use MCDiscreteArithmeticAPEngine"
             )
-        average, market = read_average(self._process, terms)
-        power = float(average.weights.sum())
-        results = _single(
-            striked(terms.payoff), market, average.as_geometric, power, terms.payoff.kind
-        )
+        contract, market = read_asian(self._process, terms, self._extra)
+        average, power = partial(Underlying.geometric_average, contract), contract.weights.sum()
+        results = _single(contract.payoff, market, average, float(power), terms.payoff.kind)
         del results["deltaForward"]
         return results
 
-    def _forward_starts(
-        self, sign: int, moneyness: float, resets: list[ql.Date], expiry: ql.Date
-    ) -> Results:
-        moneyness = real("moneyness", moneyness, above=0)
-        _check_resets(resets, reference_date(self._process), expiry)
-        market = snapshot(self._process, observe(self._process, *resets, expiry))
+    def _forward_starts(self, terms: ForwardStartTerms | CliquetTerms) -> Results:
+        contract, market = read_forward_starts(self._process, terms, self._extra)
+        sign, moneyness, resets = contract.sign, contract.moneyness, range(market.times.size - 1)
 
         def price(market: Market) -> float:
-            return sum(_forward_start(sign, moneyness, market, i) for i in range(len(resets)))
+            return sum(_forward_start(sign, moneyness, market, i) for i in resets)
 
         value = price(market)
         return Repricer(price, market, value, exact=True).results() | {
@@ -116,7 +108,7 @@ class AnalyticLewisEngine(ProcessEngine):
 
 
 def _single(
-    payoff: Striked,
+    payoff: StrikedPayoff,
     market: Market,
     variable: Callable[[Market], Underlying],
     power: float,
@@ -148,27 +140,13 @@ def _single(
     }
 
 
-def _check_resets(resets: list[Any], today: ql.Date, expiry: ql.Date) -> None:
-    if not resets:
-        raise AdditiveError("no reset dates given; a cliquet needs at least one")
-    if any(later <= earlier for earlier, later in pairwise(resets)):
-        raise AdditiveError("unsorted reset dates; list each once, in order")
-    if resets[0] < today:
-        raise AdditiveError(
-            f"reset date in the past: {resets[0]}; its strike is fixed, so price that period as a "
-            "vanilla option"
-        )
-    if resets[-1] >= expiry:
-        raise AdditiveError(
-            f"reset date later or equal to maturity: {resets[-1]} is not before {expiry}"
-        )
-
-
 def _forward_start(sign: int, moneyness: float, market: Market, reset: int) -> float:
     """Return the price of (sign (S_t - moneyness S_s))+, paid at t, from one node to the next."""
     start, end = market.forwards[reset : reset + 2].tolist()
     # An exponential model scales: the payoff is S_s times one on the increment, independent of it.
     weights = np.array([-moneyness * start / end if market.arithmetic else -1.0, 1.0])
     law = weighted_sum(market.model, market.clock[reset : reset + 2], weights)
-    value = Underlying(law, end, market.arithmetic).value(Striked.plain(sign, moneyness * start))
+    value = Underlying(law, end, market.arithmetic).value(
+        StrikedPayoff.plain(sign, moneyness * start)
+    )
     return float(market.discounts[reset + 1]) * value

@@ -2,15 +2,14 @@
 
 from typing import Any
 
-from .grid import Grid
+from ..market.time_steps import steps_or_monitoring
 from .montecarlo import MonteCarloEngine
+from .readers.common import ExtraTerms
 from .settings import Settings, flag
 
 
 class MonitoredEngine(MonteCarloEngine):
     """An engine for a contract whose instrument does not say when it is monitored."""
-
-    _takes_touched = False
 
     def __init__(
         self,
@@ -27,14 +26,12 @@ class MonitoredEngine(MonteCarloEngine):
         seed: int = 0,
         *,
         monitoring: Any = None,
-        touched: bool | None = None,
         **keywords: Any,
     ) -> None:
-        if touched is not None and not self._takes_touched:
+        if keywords.pop("touched", None) is not None:
             raise TypeError(f"{type(self).__name__} has no barrier, so it takes no touched")
-        self._touched = None if touched is None else flag("touched", touched)
         size = requiredSamples, requiredTolerance, maxSamples
         settings = Settings(traits, brownianBridge, antitheticVariate, *size, seed, **keywords)
         super().__init__(process, settings)
-        self._grid = Grid(timeSteps, timeStepsPerYear, monitoring)
+        self._extra = ExtraTerms(steps_or_monitoring(timeSteps, timeStepsPerYear, monitoring))
         self._biased = flag("isBiased", isBiased)

@@ -7,12 +7,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
+from ..contracts.market import Market
 from ..errors import AdditiveError
-from ..market.monitoring import Monitoring, freeze, observations
+from ..market.monitoring import Monitoring, observations, parse_monitoring
 from ..market.process import check_process, reference_date
 from ..market.snapshot import snapshot
 from ..montecarlo.custom import custom
-from ..montecarlo.market import Market
 from ..montecarlo.statistics import Estimate
 from .montecarlo import Setup, simulate
 from .settings import Settings
@@ -70,5 +70,5 @@ def priceOnPaths(
     if not callable(payoff):
         raise TypeError(f"payoff={payoff!r} is not callable; pass a function of the paths")
     settings = Settings(traits, **keywords)
-    market = path_market(process, freeze(monitoring), expiry)
+    market = path_market(process, parse_monitoring(monitoring), expiry)
     return simulate(Setup(partial(custom, payoff), market), settings)[0]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import AdditiveError, real, whole
-from ..montecarlo.batches import Draws, entropy
+from ..montecarlo.batches import RandomNumbers, entropy
 from ..montecarlo.driver import MAX_SAMPLES, Progress, Simulation
 from ..montecarlo.workers import Workers
 
@@ -88,7 +88,7 @@ class Settings:
                 "neither tolerance nor number of samples set; pass requiredSamples or "
                 "requiredTolerance"
             )
-        draws = Draws(entropy(self._seed), *self._style)
+        draws = RandomNumbers(entropy(self._seed), *self._style)
         return Simulation(
             draws, self._samples, self._tolerance, self._max_samples, self._workers, self._progress
         )

@@ -33,6 +33,10 @@ class Monitoring:
     times: tuple[float, ...] = ()
     rule: "ql.Calendar | ql.Period | None" = None
 
+    def observations(self, process: Any, expiry: ql.Date) -> list[Observation]:
+        """Return the observations from today to expiry."""
+        return observations(process, self, expiry)
+
 
 def monitoringTimes(process: Any, monitoring: Any, expiry: Any = None) -> Floats:
     """Return the times at which an engine observes the price, on the process's clock.
@@ -72,7 +76,7 @@ def monitoringTimes(process: Any, monitoring: Any, expiry: Any = None) -> Floats
     return np.unique(np.array([t for t, _ in observations(process, monitoring, expiry)], float))
 
 
-def freeze(monitoring: Any) -> Monitoring:
+def parse_monitoring(monitoring: Any) -> Monitoring:
     """Check the form of ``monitoring``, and return a copy that later changes do not reach."""
     if isinstance(monitoring, Monitoring):
         return monitoring
@@ -93,7 +97,7 @@ def observations(process: Any, monitoring: Any, expiry: Any) -> list[Observation
 
     Two dates that the day counter gives one time both stay.
     """
-    frozen = freeze(monitoring)
+    checked = parse_monitoring(monitoring)
     curve = risk_free_curve(process)
     today, clock = curve.referenceDate(), curve.timeFromReference
     end = None if expiry is None else _point("expiry", expiry)
@@ -103,22 +107,22 @@ def observations(process: Any, monitoring: Any, expiry: Any) -> list[Observation
     horizon, last = final
     if horizon < 0 or (last is not None and last < today):
         return []
-    if frozen.times:
-        return _from_times(frozen.times, today, final)
+    if checked.times:
+        return _from_times(checked.times, today, final)
 
-    dates: Iterable[ql.Date] = frozen.dates
-    if frozen.rule is not None:
+    dates: Iterable[ql.Date] = checked.dates
+    if checked.rule is not None:
         if end is None:
-            kind = "calendar" if isinstance(frozen.rule, ql.Calendar) else "period"
+            kind = "calendar" if isinstance(checked.rule, ql.Calendar) else "period"
             raise AdditiveError(f"monitoring by a {kind} has no end; pass an expiry, or the dates")
         stop = _last_date_by(horizon, today, clock) if last is None else last
-        dates = _rule_dates(frozen.rule, today, stop)
+        dates = _rule_dates(checked.rule, today, stop)
     found: list[Observation] = [
         (clock(date), date) for date in dates if today <= date and (last is None or date <= last)
     ]
     if last is None:
         found = [(_snap(t, horizon), date) for t, date in found if t <= horizon + _SAME_TIME]
-    if frozen.rule is not None:
+    if checked.rule is not None:
         ends_at_expiry = found and (found[-1][0] == horizon if last is None else found[-1] == final)
         if not ends_at_expiry:
             found.append(final)

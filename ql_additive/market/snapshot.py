@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
+from ..contracts.market import Market
 from ..errors import AdditiveError
 from ..models.levy import Brownian
-from ..montecarlo.market import Market
 from .monitoring import Observation
 from .process import AdditiveProcess, check_date, linked, risk_free_curve
 
 _SMILE_PROBES = np.geomspace(0.1, 10, 21).tolist()
 
 
-def observe(process: Any, *dates: ql.Date) -> list[Observation]:
+def dated_nodes(process: Any, *dates: ql.Date) -> list[Observation]:
     """Return increasing dates with their times, which must not be past."""
     curve = risk_free_curve(process)
     if dates[0] < curve.referenceDate():
@@ -54,6 +54,13 @@ def snapshot(process: Any, nodes: Sequence[Observation]) -> Market:
     market = Market(Brownian(1.0), spot, times, times, forwards, discounts, dividend_times)
     surface = linked("volatility", process.blackVolatility())
     return _with_variance(market, surface, _own_times(surface, nodes) * later)
+
+
+def snapshot_at(process: Any, seen: list[Observation], expiry: ql.Date) -> tuple[Market, Flags]:
+    """Return the market at the observations and at expiry, and which nodes are observations."""
+    (last,) = dated_nodes(process, expiry)
+    nodes = seen if seen and seen[-1][1] is not None and seen[-1] == last else [*seen, last]
+    return snapshot(process, nodes), np.arange(len(nodes)) < len(seen)
 
 
 def _own_times(curve: Any, nodes: Sequence[Observation]) -> Floats:

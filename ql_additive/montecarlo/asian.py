@@ -1,168 +1,155 @@
 """Asian options: average price and average strike, arithmetic and geometric."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from .._arrays import Floats
-from ..errors import AdditiveError
-from ..fourier.european import Striked, Underlying
+from ..contracts.market import Market
+from ..contracts.payoff import StrikedPayoff
+from ..contracts.products import Asian, Vanilla
+from ..fourier.european import Underlying
 from ..models.law import weighted_sum
-from ..sampling.steps import AVERAGE, LINEAR, Steps, Walked
-from .european import AtExpiry, european
-from .market import Market
-from .problem import Problem, Sample, Tactics, paid_and_unpaid, prices, stake
-
-
-@dataclass(frozen=True, eq=False)
-class Average:
-    """past + Σ weights S, or exp(past + Σ weights log S) if geometric, with a weight per node."""
-
-    geometric: bool
-    past: float
-    weights: Floats
-
-    def as_geometric(self, market: Market) -> Underlying:
-        """Return a geometric average as a variable that Lewis's formula can price."""
-        if market.arithmetic:
-            raise AdditiveError(
-                f"a geometric average is not defined under {type(market.model).__name__}, whose "
-                "prices can be negative; use an arithmetic average or another model"
-            )
-        level = math.exp(self.past + float(self.weights @ np.log(market.forwards)))
-        return market.geometric(level, self.weights)
+from ..sampling.constants import AVERAGE, LINEAR
+from ..sampling.steps import PathState, Steps
+from .european import ExpiryControls, european
+from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid, prices, tail_payoff
 
 
 @dataclass(frozen=True, eq=False)
 class _Averaging:
-    """How the kernel forms an average, and its geometric twin: level exp(Σ loads f)."""
+    """How the kernel forms an average, and the geometric control: level exp(Σ loads f)."""
 
     mode: int
-    terms: Floats
+    step_coefficients: Floats
     base: float
     level: float
     geometric: bool
 
     @classmethod
-    def of(cls, average: Average, market: Market) -> "_Averaging":
-        terms = np.zeros((market.times.size, 3))
-        if average.geometric:
-            terms[:, 0] = average.weights
-            return cls(LINEAR, terms, 0.0, average.as_geometric(market).level, True)
-        amounts = average.weights * market.forwards
-        mean = average.past + float(amounts.sum())
+    def of(cls, contract: Asian, market: Market) -> "_Averaging":
+        step_coefficients = np.zeros((market.times.size, 3))
+        if contract.geometric:
+            step_coefficients[:, 0] = contract.weights
+            level = Underlying.geometric_average(contract, market).level
+            return cls(LINEAR, step_coefficients, 0.0, level, True)
+        amounts = contract.weights * market.forwards
+        mean = contract.past + float(amounts.sum())
         if market.arithmetic:
-            terms[:, 0] = amounts
-            return cls(LINEAR, terms, mean, mean, False)
-        terms[:, 0], terms[:, 1] = amounts / (mean or 1), amounts
-        return cls(AVERAGE, terms, average.past, mean, False)
+            step_coefficients[:, 0] = amounts
+            return cls(LINEAR, step_coefficients, mean, mean, False)
+        step_coefficients[:, 0], step_coefficients[:, 1] = amounts / (mean or 1), amounts
+        return cls(AVERAGE, step_coefficients, contract.past, mean, False)
 
     @property
-    def has_twin(self) -> bool:
+    def has_geometric_control(self) -> bool:
         return self.mode == AVERAGE and self.level > 0
 
-    def twin(self, walked: Walked) -> Floats:
-        return prices(self.level, walked.first, False)
+    def geometric_control(self, state: PathState) -> Floats:
+        return prices(self.level, state.linear_sum, False)
 
-    def __call__(self, walked: Walked) -> Floats:
+    def __call__(self, state: PathState) -> Floats:
         if self.geometric:
-            return self.twin(walked)
-        return (walked.second if self.mode == AVERAGE else walked.first) + self.base
+            return self.geometric_control(state)
+        return (state.exponential_sum if self.mode == AVERAGE else state.linear_sum) + self.base
 
     def mean(self, market: Market) -> float:
-        return (
-            market.geometric(self.level, self.terms[:, 0]).mean() if self.geometric else self.level
-        )
+        if not self.geometric:
+            return self.level
+        return Underlying.geometric(market, self.level, self.step_coefficients[:, 0]).mean()
 
 
-def average_price(payoff: Striked, average: Average, market: Market, tactics: Tactics) -> Problem:
+def average_price(contract: Asian, market: Market, options: EstimatorOptions) -> Problem:
     """Return the problem of a payoff on the average.
 
-    The controls are the average itself, its geometric twin, and the option on that twin.
+    The controls are the average itself, a geometric average close to it, and the option on that.
     """
-    averaging = _Averaging.of(average, market)
-    mean, parity = averaging.mean(market), tactics.heavy and payoff.unbounded
-    means, option = [mean] if tactics.forwards else [], None
-    if tactics.controls and averaging.has_twin:
+    payoff, averaging = contract.payoff, _Averaging.of(contract, market)
+    mean, parity = averaging.mean(market), options.heavy_tail and payoff.unbounded
+    means, option = [mean] if options.forward_controls else [], None
+    if options.controls and averaging.has_geometric_control:
         option = payoff.bounded_side()
-        twin = market.geometric(averaging.level, averaging.terms[:, 0])
-        means += [twin.value(option), twin.mean()] if tactics.forwards else [twin.value(option)]
-    fixings = np.flatnonzero(average.weights)
+        control = Underlying.geometric(market, averaging.level, averaging.step_coefficients[:, 0])
+        means += [control.value(option), *([control.mean()] if options.forward_controls else [])]
+    fixings = np.flatnonzero(contract.weights)
     return Problem(
         Steps.of(market.model, market.clock[: fixings[-1] + 1] if fixings.size else [0.0]),
-        partial(_price_sample, payoff, averaging, option, parity, tactics.forwards),
+        partial(_price_payoffs, payoff, averaging, option, parity, options.forward_controls),
         means,
         averaging.mode,
-        averaging.terms,
+        averaging.step_coefficients,
         market.discount,
-        known=payoff.linear(mean) if parity else 0.0,
-        stake=stake(payoff, market),
+        known_part=payoff.linear(mean) if parity else 0.0,
+        rare_event_payoff=tail_payoff(payoff, market),
     )
 
 
-def _price_sample(
-    payoff: Striked,
+def _price_payoffs(
+    payoff: StrikedPayoff,
     averaging: _Averaging,
-    option: Striked | None,
+    option: StrikedPayoff | None,
     parity: bool,
     forwards: bool,
-    walked: Walked,
-) -> Sample:
-    average = averaging(walked)
+    state: PathState,
+) -> PathPayoffs:
+    average = averaging(state)
     cash = payoff(average) - payoff.linear(average) if parity else payoff(average)
     controls = [average] if forwards else []
     if option is not None:
-        twin = averaging.twin(walked)
-        controls += [option(twin), twin] if forwards else [option(twin)]
-    return Sample(cash, controls, paid_and_unpaid(cash))
+        control = averaging.geometric_control(state)
+        controls += [option(control), control] if forwards else [option(control)]
+    return PathPayoffs(cash, controls, paid_and_unpaid(cash))
 
 
-def average_strike(sign: int, average: Average, market: Market, tactics: Tactics) -> Problem:
+def average_strike(contract: Asian, market: Market, options: EstimatorOptions) -> Problem:
     """Return the problem of (sign (S_T - average))+.
 
-    The controls are the forward, the average, its geometric twin and the option on that twin.
+    The controls are the forward, the average, a geometric average and the option struck at that.
     """
-    averaging, expiry = _Averaging.of(average, market), AtExpiry.of(market, tactics)
-    if not average.weights[market.clock > 0].any():  # the average is known: a plain option
-        return european(Striked.plain(sign, averaging.level), market, tactics)
-    excess = Striked.plain(sign, 0.0)
-    use_twin = tactics.forwards and averaging.has_twin
-    means = [*expiry.means, averaging.mean(market)] if tactics.forwards else []
-    if use_twin:
+    averaging, expiry = _Averaging.of(contract, market), ExpiryControls.of(market, options)
+    excess, sign = contract.payoff, contract.payoff.sign
+    if not contract.weights[market.clock > 0].any():  # the average is known: a plain option
+        return european(Vanilla(StrikedPayoff.plain(sign, averaging.level)), market, options)
+    use_geometric = options.forward_controls and averaging.has_geometric_control
+    means = [*expiry.means, averaging.mean(market)] if options.forward_controls else []
+    if use_geometric:
         means += _exchange(sign, averaging, market)
     return Problem(
         Steps.of(market.model, market.clock),
-        partial(_strike_sample, excess, averaging, expiry, use_twin),
+        partial(_strike_payoffs, excess, averaging, expiry, use_geometric),
         means,
         averaging.mode,
-        averaging.terms,
+        averaging.step_coefficients,
         market.discount,
         unbounded=True,
-        stake=stake(excess, market),
+        rare_event_payoff=tail_payoff(excess, market),
     )
 
 
 def _exchange(sign: int, averaging: _Averaging, market: Market) -> list[float]:
-    """Return E G and E (sign (S_T - G))+ for the twin G, the second with G as numeraire."""
-    loads = averaging.terms[:, 0]
-    mean = market.geometric(averaging.level, loads).mean()
+    """Return E G and E (sign (S_T - G))+ for the control G, the second with G as numeraire."""
+    loads = averaging.step_coefficients[:, 0]
+    mean = Underlying.geometric(market, averaging.level, loads).mean()
     spread = -loads
     spread[-1] += 1
     law = weighted_sum(market.model, market.clock, spread, numeraire=loads)
     ratio = Underlying(law, float(market.forwards[-1]) / averaging.level)
-    return [mean, mean * ratio.value(Striked.plain(sign, 1.0))]
+    return [mean, mean * ratio.value(StrikedPayoff.plain(sign, 1.0))]
 
 
-def _strike_sample(
-    excess: Striked, averaging: _Averaging, expiry: AtExpiry, use_twin: bool, walked: Walked
-) -> Sample:
-    (price, controls), average = expiry(walked), averaging(walked)
+def _strike_payoffs(
+    excess: StrikedPayoff,
+    averaging: _Averaging,
+    expiry: ExpiryControls,
+    use_geometric: bool,
+    state: PathState,
+) -> PathPayoffs:
+    (price, controls), average = expiry(state), averaging(state)
     if expiry.use_forward:
         controls.append(average)
-    if use_twin:
-        twin = averaging.twin(walked)
-        controls += [twin, excess(price - twin)]
+    if use_geometric:
+        control = averaging.geometric_control(state)
+        controls += [control, excess(price - control)]
     cash = excess(price - average)
-    return Sample(cash, controls, paid_and_unpaid(cash))
+    return PathPayoffs(cash, controls, paid_and_unpaid(cash))

@@ -2,74 +2,61 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from .._arrays import Flags, Floats
-from ..fourier.european import Striked
-from ..sampling.steps import BARRIER, PATH, Steps, Walked
+from .._arrays import Floats
+from ..contracts.market import Market
+from ..contracts.products import Barrier, CashToday
+from ..sampling.constants import BARRIER, PATH
+from ..sampling.steps import PathState, Steps
 from .crossing import Crossing
-from .european import AtExpiry, european
-from .market import Market
-from .problem import Problem, Sample, Tactics, stake
+from .european import ExpiryControls
+from .problem import EstimatorOptions, PathPayoffs, Problem, tail_payoff
 
-Outcome = Callable[[Walked], tuple[Floats, Floats]]
+Outcome = Callable[[PathState], tuple[Floats, Floats]]
 """For each path, the chance of no hit, and the value at expiry of 1 paid at the hit."""
 
 
-@dataclass(frozen=True, eq=False)
-class Corridor:
-    """The barriers, one of which may be infinite, and what happens at a hit."""
-
-    low: float
-    high: float
-    knock_in: bool
-    rebate: float
-    """A knock-out pays it at the hit. A knock-in pays it at expiry, if there was no hit."""
-    watched: Flags | None = None
-    """The nodes at which the barriers are checked, or None for all the time."""
-
-
-def barrier(payoff: Striked, corridor: Corridor, market: Market, tactics: Tactics) -> Problem:
+def barrier(contract: Barrier, market: Market, options: EstimatorOptions) -> Problem:
     """Return the problem of a barrier option. The controls are the European and the forward."""
-    expiry = AtExpiry.of(market, tactics, payoff)
-    low, high = (_thresholds(level, market) for level in (corridor.low, corridor.high))
+    payoff = contract.payoff
+    expiry = ExpiryControls.of(market, options, payoff)
+    low, high = (_thresholds(level, market) for level in (contract.low, contract.high))
     outcome: Outcome
-    if corridor.watched is None:
-        at_hit = corridor.rebate != 0 and not corridor.knock_in
-        outcome = Crossing.of(corridor.low, corridor.high, market, at_hit)
-        mode, terms, capped = PATH, None, corridor.high < math.inf
+    if contract.monitored is None:
+        at_hit = contract.rebate != 0 and not contract.knock_in
+        outcome = Crossing.of(contract.low, contract.high, market, at_hit)
+        mode, step_coefficients, capped = PATH, None, contract.high < math.inf
     else:
-        low[~corridor.watched], high[~corridor.watched] = -np.inf, np.inf
-        terms = np.column_stack([low, high, market.discounts / market.discount])
-        mode, outcome, capped = BARRIER, _checked, bool(high[-1] < math.inf)
+        low[~contract.monitored], high[~contract.monitored] = -np.inf, np.inf
+        step_coefficients = np.column_stack([low, high, market.discounts / market.discount])
+        mode, outcome, capped = BARRIER, _hit_on_a_date, bool(high[-1] < math.inf)
     # Paths that stay under an upper barrier are bounded, and for a knock-in the rest is a European.
-    parity = tactics.heavy and payoff.unbounded and capped and corridor.knock_in
-    levels = np.array([level for level in (corridor.low, corridor.high) if math.isfinite(level)])
+    parity = options.heavy_tail and payoff.unbounded and capped and contract.knock_in
+    levels = np.array([level for level in (contract.low, contract.high) if math.isfinite(level)])
     return Problem(
         Steps.of(market.model, market.clock),
-        partial(_sample, payoff, corridor, outcome, expiry, parity),
+        partial(_payoffs, contract, outcome, expiry, parity),
         expiry.means,
         mode,
-        terms,
+        step_coefficients,
         market.discount,
-        known=payoff.linear(expiry.forward) if parity else 0.0,
+        known_part=payoff.linear(expiry.forward) if parity else 0.0,
         unbounded=payoff.unbounded and not capped,
-        stake=max(stake(payoff, market), *np.abs(payoff(levels))) + abs(corridor.rebate),
+        rare_event_payoff=max(tail_payoff(payoff, market), *np.abs(payoff(levels)))
+        + abs(contract.rebate),
     )
 
 
-def knocked(payoff: Striked, corridor: Corridor, market: Market, tactics: Tactics) -> Problem:
-    """Return the problem of an option that has been hit: a European, or a rebate due now."""
-    if corridor.knock_in:
-        return european(payoff, market, tactics)
-    return Problem(Steps.of(market.model, [0.0]), _nothing, known=corridor.rebate)
+def cash_today(contract: CashToday, market: Market, options: EstimatorOptions) -> Problem:
+    """Return the problem of an amount that is due now, which leaves nothing to simulate."""
+    return Problem(Steps.of(market.model, [0.0]), _nothing, known_part=contract.amount)
 
 
-def _nothing(walked: Walked) -> Sample:
-    return Sample(np.zeros_like(walked.end), [])
+def _nothing(state: PathState) -> PathPayoffs:
+    return PathPayoffs(np.zeros_like(state.end), [])
 
 
 def _thresholds(level: float, market: Market) -> Floats:
@@ -79,25 +66,24 @@ def _thresholds(level: float, market: Market) -> Floats:
     return np.log(level / market.forwards) if level > 0 else np.full_like(market.forwards, -np.inf)
 
 
-def _checked(walked: Walked) -> tuple[Floats, Floats]:
-    return (walked.first == 0).astype(float), walked.first
+def _hit_on_a_date(state: PathState) -> tuple[Floats, Floats]:
+    return (state.hit_value == 0).astype(float), state.hit_value
 
 
-def _sample(
-    payoff: Striked,
-    corridor: Corridor,
+def _payoffs(
+    contract: Barrier,
     outcome: Outcome,
-    expiry: AtExpiry,
+    expiry: ExpiryControls,
     parity: bool,
-    walked: Walked,
-) -> Sample:
-    (price, controls), (alive, at_hit) = expiry(walked), outcome(walked)
-    cash = payoff(price)
-    matters = np.ones(cash.size, bool) if corridor.rebate else cash != 0
+    state: PathState,
+) -> PathPayoffs:
+    (price, controls), (alive, at_hit) = expiry(state), outcome(state)
+    cash = contract.payoff(price)
+    matters = np.ones(cash.size, bool) if contract.rebate else cash != 0
     survivors = float((alive * matters).sum())
-    cash *= 1 - alive if corridor.knock_in else alive
+    cash *= 1 - alive if contract.knock_in else alive
     if parity:
-        cash -= payoff.linear(price)
-    if corridor.rebate:
-        cash += corridor.rebate * (alive if corridor.knock_in else at_hit)
-    return Sample(cash, controls, (survivors, np.count_nonzero(matters) - survivors))
+        cash -= contract.payoff.linear(price)
+    if contract.rebate:
+        cash += contract.rebate * (alive if contract.knock_in else at_hit)
+    return PathPayoffs(cash, controls, (survivors, np.count_nonzero(matters) - survivors))

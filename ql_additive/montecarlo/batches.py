@@ -6,20 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
+from ..sampling.constants import LANES, PATH
 from ..sampling.sobol import SobolStream
-from ..sampling.steps import LANES, PATH
 from .problem import Problem
 from .statistics import GROUPS, Sums
 
 _BATCH = 2**15
-_LONGEST = 2**26
+_MAX_PATH_STEPS = 2**26
 """The most path-steps in a batch, which Ctrl-C has to wait for."""
 _CELLS_IN_MEMORY = 2**20
 """Path-steps held at once where whole paths, or their Sobol points, are kept."""
 
 
 @dataclass(frozen=True)
-class Draws:
+class RandomNumbers:
     """Which random numbers to use."""
 
     entropy: int
@@ -54,30 +54,32 @@ def batch_size(problem: Problem) -> int:
     steps = len(problem.steps)
     if problem.mode == PATH:
         return paths_in_memory(steps)
-    return min(_BATCH, power_of_two(_LONGEST // steps))
+    return min(_BATCH, power_of_two(_MAX_PATH_STEPS // steps))
 
 
-def run(problem: Problem, draws: Draws, batches: list[tuple[int, int]]) -> list[Sums]:
+def run(problem: Problem, draws: RandomNumbers, batches: list[tuple[int, int]]) -> list[Sums]:
     """Return the sums of each (number, samples) batch. This is all that a worker does."""
     return [_sums(problem, draws, number, count) for number, count in batches]
 
 
-def _sums(problem: Problem, draws: Draws, number: int, count: int) -> Sums:
+def _sums(problem: Problem, draws: RandomNumbers, number: int, count: int) -> Sums:
     from ..sampling.sums import add_products
 
     centres = np.array([0.0, *problem.means])
-    products, cases = np.zeros((GROUPS, centres.size + 1, centres.size + 1)), []
+    products, event_counts = np.zeros((GROUPS, centres.size + 1, centres.size + 1)), []
     for source, size in _sources(len(problem.steps), draws, number, count):
-        walks = problem.steps.walk(source, size, problem.mode, problem.terms, draws.antithetic)
-        samples = [problem.sample(walked) for walked in walks]
-        columns, *mirrored = (np.array([sample.cash, *sample.controls]) for sample in samples)
+        walks = problem.steps.walk(
+            source, size, problem.mode, problem.step_coefficients, draws.antithetic
+        )
+        payoffs = [problem.payoffs(state) for state in walks]
+        columns, *mirrored = (np.array([each.cash, *each.controls]) for each in payoffs)
         add_products((columns + mirrored[0]) / 2 if mirrored else columns, centres, products)
-        cases += [sample.cases for sample in samples]
-    return Sums(products, np.sum(cases, axis=0))
+        event_counts += [each.event_counts for each in payoffs]
+    return Sums(products, np.sum(event_counts, axis=0))
 
 
 def _sources(
-    steps: int, draws: Draws, number: int, count: int
+    steps: int, draws: RandomNumbers, number: int, count: int
 ) -> Iterator[tuple[np.random.SeedSequence | Floats, int]]:
     """Yield the random numbers of a batch, in parts that fit in memory, with their sizes."""
     if not draws.sobol:

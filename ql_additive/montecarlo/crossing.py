@@ -1,7 +1,7 @@
 """Continuous monitoring under a Brownian model, by the exact chance of a crossing in each step.
 
 The formulas hold where the log forward and log discount are linear in the variance, so
-`straighten` chooses steps over which they are.
+`coarsen` chooses steps over which they are.
 """
 
 import math
@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import erfcx
 
 from .._arrays import Floats
+from ..contracts.market import Market
 from ..models.levy import Brownian
-from ..sampling.steps import Walked
-from .market import Market
+from ..sampling.steps import PathState
 
 _BEND = 1e-6
 """How far a log curve may leave its chord within a step: a barrier moves by as much, relatively."""
@@ -25,7 +25,7 @@ def _variances(market: Market) -> Floats:
     return np.append(0, market.model.sigma**2 * market.clock)
 
 
-def straighten(market: Market) -> Market:
+def coarsen(market: Market) -> Market:
     """Keep few nodes, between which the curves are straight, by splitting at the worst bend."""
     variances = _variances(market)
     # The last row is the bump that rho will make to the other two.
@@ -70,10 +70,10 @@ class Crossing:
             np.append(1, market.discounts) / market.discount if at_hit else None,
         )
 
-    def __call__(self, walked: Walked) -> tuple[Floats, Floats]:
-        start = np.zeros_like(walked.end)
+    def __call__(self, state: PathState) -> tuple[Floats, Floats]:
+        start = np.zeros_like(state.end)
         alive, at_hit = np.ones_like(start), np.zeros_like(start)
-        for i, x in enumerate(walked.path):
+        for i, x in enumerate(state.path):
             variance = max(self.variances[i + 1] - self.variances[i], 1e-30)
             if self.discounts is not None:
                 drift = self.growth[i + 1] - self.growth[i] - variance / 2

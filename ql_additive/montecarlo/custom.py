@@ -7,42 +7,45 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
+from ..contracts.market import Market
 from ..errors import AdditiveError
-from ..sampling.steps import PATH, Steps, Walked
-from .european import AtExpiry
-from .market import Market
-from .problem import Problem, Sample, Tactics, prices
+from ..sampling.constants import PATH
+from ..sampling.steps import PathState, Steps
+from .european import ExpiryControls
+from .problem import EstimatorOptions, PathPayoffs, Problem, prices
 
 
-def price_paths(spot: float, forwards: Floats, arithmetic: bool, walked: Walked) -> Floats:
+def price_paths(spot: float, forwards: Floats, arithmetic: bool, state: PathState) -> Floats:
     """Return prices as paths by dates, with the spot in column 0."""
-    paths = np.empty((forwards.size + 1, walked.end.size))
-    paths[0], paths[1:] = spot, prices(forwards[:, None], walked.path, arithmetic)
+    paths = np.empty((forwards.size + 1, state.end.size))
+    paths[0], paths[1:] = spot, prices(forwards[:, None], state.path, arithmetic)
     return paths.T
 
 
-def custom(payoff: Callable[[Floats], ArrayLike], market: Market, tactics: Tactics) -> Problem:
+def custom(
+    payoff: Callable[[Floats], ArrayLike], market: Market, options: EstimatorOptions
+) -> Problem:
     """Return the problem of a function from paths to cash flows. Its control is the forward."""
-    expiry = AtExpiry.of(market, tactics)
+    expiry = ExpiryControls.of(market, options)
     paths = partial(price_paths, market.spot, market.forwards, market.arithmetic)
     return Problem(
         Steps.of(market.model, market.clock),
-        partial(_sample, payoff, paths, np.append(1, market.discounts), expiry),
+        partial(_payoffs, payoff, paths, np.append(1, market.discounts), expiry),
         expiry.means,
         PATH,
         unbounded=True,
     )
 
 
-def _sample(
+def _payoffs(
     payoff: Callable[[Floats], ArrayLike],
-    paths: Callable[[Walked], Floats],
+    paths: Callable[[PathState], Floats],
     discounts: Floats,
-    expiry: AtExpiry,
-    walked: Walked,
-) -> Sample:
-    cash = np.asarray(payoff(paths(walked)))
-    count, dates = walked.end.size, discounts.size - 1
+    expiry: ExpiryControls,
+    state: PathState,
+) -> PathPayoffs:
+    cash = np.asarray(payoff(paths(state)))
+    count, dates = state.end.size, discounts.size - 1
     if cash.dtype.kind not in "biuf" or cash.shape not in [
         (count,),
         (count, dates),
@@ -58,4 +61,4 @@ def _sample(
     value = np.zeros(count)
     for flow, discount in zip(flows.T, discounts[-flows.shape[1] :], strict=True):
         value += flow * discount  # in a fixed order, which a matrix product does not promise
-    return Sample(value, expiry(walked)[1])
+    return PathPayoffs(value, expiry(state)[1])

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._arrays import Floats
 from ..errors import AdditiveError
-from ..sampling.steps import PATH
+from ..sampling.constants import PATH
 from . import batches
-from .batches import Draws
+from .batches import RandomNumbers
 from .problem import Problem
 from .statistics import Estimate, Tally
 from .workers import Workers
@@ -49,7 +49,7 @@ class Round:
 class Simulation:
     """How much to simulate, on what numbers and where."""
 
-    draws: Draws
+    draws: RandomNumbers
     samples: int | None
     tolerance: float | None
     max_samples: int | None
@@ -58,8 +58,8 @@ class Simulation:
 
     def run(self, problem: Problem) -> tuple[Estimate, list[Round], Floats]:
         """Return the price, the rounds that gave it, and what `replay` would return for them."""
-        if problem.steps.still:
-            value = _certain(problem)
+        if problem.steps.deterministic:
+            value = _deterministic_price(problem)
             return Estimate(value, 0.0, 0), [], np.array([value])
         limit = self.max_samples or MAX_SAMPLES
         wanted = self.samples if self.tolerance is None and self.samples else min(_PILOT, limit)
@@ -70,7 +70,7 @@ class Simulation:
                 if not rounds or latest.size != rounds[-1].size:
                     rounds, tally = [], self._tally(problem)
                 rounds.append(latest)
-                self._play(problem, latest, tally, report)
+                self._run_round(problem, latest, tally, report)
                 estimate = _estimate(problem, tally)
                 if self.tolerance is None or estimate.error <= self.tolerance:
                     return estimate, rounds, _prices(problem, tally)
@@ -80,23 +80,25 @@ class Simulation:
                         f"({estimate.error:.6g}) is still above tolerance ({self.tolerance:g}); "
                         "raise maxSamples or requiredTolerance"
                     )
-                wanted = min(self._samples_needed(estimate, self.tolerance, tally.is_thin), limit)
+                wanted = min(
+                    self._samples_needed(estimate, self.tolerance, tally.has_rare_event), limit
+                )
 
     def replay(self, problem: Problem, rounds: list[Round]) -> Floats:
         """Return a problem's price on the same random numbers, and then its price in each group."""
-        if problem.steps.still:
-            return np.array([_certain(problem)])
+        if problem.steps.deterministic:
+            return np.array([_deterministic_price(problem)])
         tally = self._tally(problem)
         for each in rounds or [self._next_round(problem, [], _PILOT)]:
-            self._play(problem, each, tally, None)
+            self._run_round(problem, each, tally, None)
         return _prices(problem, tally)
 
     def _tally(self, problem: Problem) -> Tally:
-        return Tally(len(problem.means), problem.stake, replicated=self.draws.sobol)
+        return Tally(len(problem.means), problem.rare_event_payoff, replicated=self.draws.sobol)
 
-    def _samples_needed(self, estimate: Estimate, tolerance: float, thin: bool) -> int:
+    def _samples_needed(self, estimate: Estimate, tolerance: float, rare_event: bool) -> int:
         ratio = min(estimate.error / tolerance, 1e30)
-        needed = estimate.samples * 1.1 * (ratio if thin else ratio**2)
+        needed = estimate.samples * 1.1 * (ratio if rare_event else ratio**2)
         if needed > MAX_SAMPLES and self.max_samples is None:
             raise AdditiveError(
                 f"requiredTolerance={tolerance:g} would take about {needed:.0e} samples, since "
@@ -118,7 +120,9 @@ class Simulation:
         kept = done if rounds and rounds[-1].size == size else 0
         return Round(first, whole((wanted - kept) / size) * size, size)
 
-    def _play(self, problem: Problem, plan: Round, tally: Tally, report: "_Report | None") -> None:
+    def _run_round(
+        self, problem: Problem, plan: Round, tally: Tally, report: "_Report | None"
+    ) -> None:
         # A task is long enough to be worth sending, and short enough to cancel and to share out.
         steps = 2**27 if self.workers.executor else 2**23
         steps //= 16 if self.draws.sobol or problem.mode == PATH else 1
@@ -141,18 +145,20 @@ class Simulation:
 
 def _estimate(problem: Problem, tally: Tally) -> Estimate:
     estimate = tally.estimate()
-    value = problem.discount * (problem.known + estimate.value)
+    value = problem.discount * (problem.known_part + estimate.value)
     return Estimate(value, problem.discount * estimate.error, estimate.samples)
 
 
 def _prices(problem: Problem, tally: Tally) -> Floats:
-    return problem.discount * (problem.known + tally.means())
+    return problem.discount * (problem.known_part + tally.means())
 
 
-def _certain(problem: Problem) -> float:
+def _deterministic_price(problem: Problem) -> float:
     """Price a problem in which nothing is left to chance."""
-    (walked,) = problem.steps.walk(np.random.SeedSequence(0), 1, problem.mode, problem.terms)
-    return problem.discount * (problem.known + float(problem.sample(walked).cash[0]))
+    (state,) = problem.steps.walk(
+        np.random.SeedSequence(0), 1, problem.mode, problem.step_coefficients
+    )
+    return problem.discount * (problem.known_part + float(problem.payoffs(state).cash[0]))
 
 
 _Report = Callable[[Estimate, int], object]

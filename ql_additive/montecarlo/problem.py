@@ -8,52 +8,53 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from ..fourier.european import Striked
+from ..contracts.market import Market
+from ..contracts.payoff import StrikedPayoff
 from ..models.law import increment
-from ..sampling.steps import END, Steps, Walked
-from .market import Market
+from ..sampling.constants import END
+from ..sampling.steps import PathState, Steps
 
 
-class Sample(NamedTuple):
+class PathPayoffs(NamedTuple):
     """What a batch of paths pays, with one value per path."""
 
     cash: Floats
     controls: Sequence[Floats]
-    cases: Sequence[float] = ()
-    """How many paths met each case, such as a hit, that the sample's error must have seen."""
+    event_counts: Sequence[float] = ()
+    """How many paths had each event, such as a hit. A rare event makes the variance unreliable."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A walk, and what to make of it. It is plain data, so any worker can run it."""
+    """The steps to simulate and the payoffs to average, as plain data that any worker can run."""
 
     steps: Steps
-    sample: Callable[[Walked], Sample]
+    payoffs: Callable[[PathState], PathPayoffs]
     means: Sequence[float] = ()
     """The controls' exact expectations."""
     mode: int = END
-    terms: Floats | None = None
+    step_coefficients: Floats | None = None
     discount: float = 1.0
-    known: float = 0.0
+    known_part: float = 0.0
     """The expectation of the part of the payoff that is not simulated."""
     unbounded: bool = False
     """Whether the simulated part grows with the price."""
-    stake: float = 0.0
-    """About how much one path in a rare case would change its payoff."""
+    rare_event_payoff: float = 0.0
+    """About how much a rare event would change one path's payoff."""
 
 
 @dataclass(frozen=True)
-class Tactics:
-    """How to estimate. They are fixed before any bump, so that Greeks difference one estimator."""
+class EstimatorOptions:
+    """The choice of estimator. It is made before any bump, so that a Greek differences only one."""
 
     controls: bool
-    heavy: bool
+    heavy_tail: bool
     """Whether the right tail is so heavy that only bounded quantities should be averaged."""
-    hopeless: bool
+    error_unreliable: bool
     """Whether it is so heavy that the standard error of an unbounded one means nothing."""
 
     @classmethod
-    def choose(cls, market: Market, controls: bool) -> "Tactics":
+    def choose(cls, market: Market, controls: bool) -> "EstimatorOptions":
         """Judge the right tail at expiry by the moments of the price over its forward."""
         if market.arithmetic or market.clock[-1] == 0:
             return cls(controls, False, False)
@@ -62,9 +63,9 @@ class Tactics:
         return cls(controls, second > 2 or law.log_moment(2.5) == math.inf, second > 4)
 
     @property
-    def forwards(self) -> bool:
+    def forward_controls(self) -> bool:
         """Whether forwards, which are unbounded, serve as controls."""
-        return self.controls and not self.heavy
+        return self.controls and not self.heavy_tail
 
 
 def prices(forwards: Floats | float, x: Floats, arithmetic: bool) -> Floats:
@@ -74,13 +75,13 @@ def prices(forwards: Floats | float, x: Floats, arithmetic: bool) -> Floats:
     return values
 
 
-def stake(payoff: Striked, market: Market) -> float:
+def tail_payoff(payoff: StrikedPayoff, market: Market) -> float:
     """Return about what a path pays that ends well beyond the strike."""
-    move = float(market.forwards[-1]) * max(market.spread(), 0.1)
+    move = float(market.forwards[-1]) * max(market.return_stdev(), 0.1)
     return max(abs(payoff.jump), abs(payoff.asset) * move)
 
 
 def paid_and_unpaid(cash: Floats) -> tuple[int, int]:
-    """Return the two cases of an option."""
+    """Return how many paths pay, and how many do not."""
     paid = int(np.count_nonzero(cash != 0))
     return paid, cash.size - paid

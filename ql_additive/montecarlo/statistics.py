@@ -14,7 +14,7 @@ from .._arrays import Floats
 
 GROUPS = 16
 """Samples are kept in groups, whose spread gives the error of a Greek. Odd groups are one fold."""
-_ENOUGH = 30
+_ENOUGH_EVENTS = 30
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class Sums(NamedTuple):
 
     products: Floats
     """For each group of its paths, the sums of products of (1, payoff, controls less means)."""
-    cases: Floats
-    """How many paths met each case."""
+    event_counts: Floats
+    """How many paths had each event."""
 
 
 class Tally:
@@ -50,16 +50,16 @@ class Tally:
     Parameters
     ----------
     controls : int
-    stake : float
-        About how much one path in a rare case would change its payoff.
+    rare_event_payoff : float
+        About how much a rare event would change one path's payoff.
     replicated : bool
         Whether only whole batches are independent, as Sobol scrambles are.
     """
 
-    def __init__(self, controls: int, stake: float, replicated: bool) -> None:
+    def __init__(self, controls: int, rare_event_payoff: float, replicated: bool) -> None:
         self._groups = np.zeros((GROUPS, controls + 2, controls + 2))
-        self._cases: Floats | float = 0.0
-        self._stake, self._replicated = stake, replicated
+        self._event_counts: Floats | float = 0.0
+        self._rare_event_payoff, self._replicated = rare_event_payoff, replicated
         self._replicates: list[Floats] = []
 
     @property
@@ -76,13 +76,13 @@ class Tally:
         return bool(np.isfinite(self._groups).all())
 
     @property
-    def is_thin(self) -> bool:
-        """Whether so few paths met some case that their variance cannot be trusted."""
-        return bool(np.min(self._cases, initial=np.inf) < _ENOUGH)
+    def has_rare_event(self) -> bool:
+        """Whether so few paths had some event that their variance cannot be trusted."""
+        return bool(np.min(self._event_counts, initial=np.inf) < _ENOUGH_EVENTS)
 
     def add(self, sums: Sums) -> None:
         """Add one batch."""
-        self._cases = self._cases + sums.cases
+        self._event_counts = self._event_counts + sums.event_counts
         if self._replicated:
             whole = sums.products.sum(axis=0)
             self._groups[len(self._replicates) % GROUPS] += whole
@@ -112,8 +112,8 @@ class Tally:
             squares = float(np.einsum("gi,gij,gj", weights, groups, weights))
             variance = (squares / count - value**2) / (count - 1)
         variance = max(variance, 1e-15 * float(groups[:, 1, 1].sum()) / count**2)  # rounding
-        if self.is_thin:  # as if two more paths had met the case: none in n means under 3/n
-            variance += 2 * (self._stake / count) ** 2
+        if self.has_rare_event:  # as if two more paths had had the event: none in n means under 3/n
+            variance += 2 * (self._rare_event_payoff / count) ** 2
         return Estimate(value, math.sqrt(variance), count)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats
+from .constants import AVERAGE, BARRIER, INDEXED_OCTAVES, LANES, LINEAR, MAXIMUM, PATH
 from .intrinsics import WIDTH, as_float, as_word, eight_cubics, prefetch
 from .jit import compiled_bare
-from .steps import AVERAGE, BARRIER, GREATEST, LANES, LINEAR, OCTAVES, PATH
 
 Words = NDArray[np.uint64]
 Integers = NDArray[np.int64]
@@ -58,7 +58,7 @@ def fill_rows(cells: Floats, bits: int, rows: Floats) -> None:
     Rows for the far tails, and for the few places where cells are finer than rows, are NaN.
     """
     rows[:] = np.nan
-    shift, base = _U(52 - bits), ((1022 - OCTAVES) << bits) - 1
+    shift, base = _U(52 - bits), ((1022 - INDEXED_OCTAVES) << bits) - 1
     for cell in range(len(cells)):
         z, width = cells[cell, 0], cells[cell, 1]
         key = as_word(abs(z)) >> shift
@@ -79,7 +79,7 @@ def _look_up(
     rows: Floats, bits: int, cells: Floats, z: Floats, index: Integers, t: Floats, x: Floats
 ) -> None:
     """Set x to the quantiles at z."""
-    shift, base = _U(52 - bits), ((1022 - OCTAVES) << bits) - 1
+    shift, base = _U(52 - bits), ((1022 - INDEXED_OCTAVES) << bits) - 1
     for j in range(LANES):
         word = as_word(z[j])
         cell = np.maximum(np.int64(as_word(abs(z[j])) >> shift) - base, 0)
@@ -127,30 +127,30 @@ def _exp(x: float) -> float:
 
 @compiled_bare
 def _advance(
-    mode: int, a: float, b: float, c: float, dx: Floats, x: Floats, first: Floats, second: Floats
+    mode: int, a: float, b: float, c: float, dx: Floats, x: Floats, running: Floats, total: Floats
 ) -> None:
-    """Add the increments to the paths, and update what the mode keeps (see `steps`)."""
+    """Add the increments to the paths, and update what the mode keeps (see `constants`)."""
     if mode == AVERAGE:
         for j in range(LANES):
             level = x[j] + dx[j]
             x[j] = level
-            first[j] += a * level
-            second[j] += b * _exp(level)
-    elif mode == GREATEST:
+            running[j] += a * level
+            total[j] += b * _exp(level)
+    elif mode == MAXIMUM:
         for j in range(LANES):
             level = x[j] + dx[j]
             x[j] = level
-            first[j] = max(first[j], a * level + b)
+            running[j] = max(running[j], a * level + b)
     elif mode == BARRIER:
         for j in range(LANES):
             level = x[j] + dx[j]
             x[j] = level
-            first[j] = c if (first[j] == 0) & ((level <= a) | (level >= b)) else first[j]
+            running[j] = c if (running[j] == 0) & ((level <= a) | (level >= b)) else running[j]
     elif mode == LINEAR:
         for j in range(LANES):
             level = x[j] + dx[j]
             x[j] = level
-            first[j] += a * level
+            running[j] += a * level
     else:
         for j in range(LANES):
             x[j] += dx[j]
@@ -162,7 +162,7 @@ def walk(
     cells: Floats,
     layout: Integers,
     mode: int,
-    terms: Floats,
+    coefficients: Floats,
     given: Floats,
     mirror: bool,
     state: Words,
@@ -180,9 +180,9 @@ def walk(
     for step in range(len(layout)):
         bits, table = layout[step, 0], rows[layout[step, 1] :]
         its_cells = cells[layout[step, 2] : layout[step, 3]]
-        a, b, c = terms[step, 0], terms[step, 1], terms[step, 2]
+        a, b, c = coefficients[step, 0], coefficients[step, 1], coefficients[step, 2]
         following = layout[(step + 1) % len(layout)]
-        ahead, stop = following[1], following[1] + (8 * OCTAVES << following[0])
+        ahead, stop = following[1], following[1] + (8 * INDEXED_OCTAVES << following[0])
         for start in range(0, drawn, LANES):
             # Fetch the next date's table meanwhile. Waiting for it would take a third of the time.
             for word in range(ahead, min(ahead + 96, stop), 8):

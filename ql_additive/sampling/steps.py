@@ -11,28 +11,18 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats
 from ..models.base import AdditiveModel
+from .constants import END, INDEXED_OCTAVES, LANES, MAXIMUM, PATH
 from .table import STILL, QuantileTable, cache
 
-LANES = 256
-"""Paths that move through the kernel's passes together, each with its own generator."""
-OCTAVES = 14
-"""Octaves of tail probability that are indexed directly. Rarer draws search the cells."""
 
-# Besides x = f_t, a walk keeps the following. Each step has its own terms (a, b, c).
-END = 0  # nothing
-LINEAR = 1  # first = Σ a x
-AVERAGE = 2  # first = Σ a x, second = Σ b exp(x)
-GREATEST = 3  # first = max (a x + b)
-BARRIER = 4  # first = the c of the first step with x ≤ a or x ≥ b, and 0 if there is none
-PATH = 5  # x after every step
-
-
-class Walked(NamedTuple):
-    """What is kept of a batch of paths: one column for each."""
+class PathState(NamedTuple):
+    """What the kernel keeps of a batch of paths, one column for each. The mode says which apply."""
 
     end: Floats
-    first: Floats
-    second: Floats
+    linear_sum: Floats
+    running_maximum: Floats
+    hit_value: Floats
+    exponential_sum: Floats
     path: Floats
 
 
@@ -51,8 +41,8 @@ class Steps:
         return len(self.tables)
 
     @property
-    def still(self) -> bool:
-        """Whether no step has any length."""
+    def deterministic(self) -> bool:
+        """Whether every step has zero length, so that nothing is random."""
         return all(table is STILL for table in self.tables)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -78,9 +68,9 @@ class Steps:
         source: np.random.SeedSequence | Floats,
         count: int,
         mode: int = END,
-        terms: Floats | None = None,
+        coefficients: Floats | None = None,
         mirror: bool = False,
-    ) -> list[Walked]:
+    ) -> list[PathState]:
         """Walk ``count`` paths, and with ``mirror`` their antithetic paths as a second result.
 
         ``source`` seeds the generators, or holds folded uniforms as paths by steps.
@@ -90,16 +80,17 @@ class Steps:
         padded, copies = -(-count // LANES) * LANES, 1 + mirror
         height = 3 + len(self) * (mode == PATH)
         out = aligned(height * copies * padded).reshape(height, -1)
-        out[0], out[1], out[2] = 0, -np.inf if mode == GREATEST else 0, 0
+        out[0], out[1], out[2] = 0, -np.inf if mode == MAXIMUM else 0, 0
         seed, given = None, np.empty((0, 0))
         if isinstance(source, np.random.SeedSequence):
             seed = source
         else:
             given = np.ascontiguousarray(source)
-        terms = np.zeros((len(self), 3)) if terms is None else terms
-        kernel.walk(*self._packed, mode, terms, given, mirror, *_workspace(seed), out)
+        coefficients = np.zeros((len(self), 3)) if coefficients is None else coefficients
+        kernel.walk(*self._packed, mode, coefficients, given, mirror, *_workspace(seed), out)
         parts = (out[:, copy * padded : copy * padded + count] for copy in range(copies))
-        return [Walked(part[0], part[1], part[2], part[3:]) for part in parts]
+        # No mode keeps two of the statistics that share row 1.
+        return [PathState(p[0], p[1], p[1], p[1], p[2], p[3:]) for p in parts]
 
     def draw(self, seed: np.random.SeedSequence, count: int) -> Floats:
         """Return draws of the first step alone."""
@@ -122,7 +113,7 @@ def _workspace(
 
 
 def _row_words(bits: int) -> int:
-    return 8 * ((OCTAVES << bits) + 1)
+    return 8 * ((INDEXED_OCTAVES << bits) + 1)
 
 
 def aligned(size: int) -> Floats:

@@ -6,7 +6,7 @@ from collections import Counter
 import QuantLib as ql
 
 from ql_additive.bridge.engine import PythonEngine
-from ql_additive.bridge.terms import Terms, Vanilla
+from ql_additive.bridge.terms import PAYOFF_CLASSES, Terms, VanillaTerms
 
 TODAY = ql.Date(15, 1, 2025)
 EXPIRY = TODAY + 365
@@ -41,7 +41,7 @@ class Market:
 class CountingEngine(PythonEngine):
     """Gives NPV and delta. ``during`` runs in each calculation, after the market is read."""
 
-    _prices = (Vanilla,)
+    _prices = (VanillaTerms,)
 
     def __init__(self, process, during=lambda: None):
         self.process, self.during, self.calls = process, during, Counter()
@@ -72,6 +72,7 @@ class FixedEngine(PythonEngine):
     """Takes any contract, keeps its terms, and gives the results it was built with."""
 
     _prices = (Terms,)
+    _payoffs = tuple(PAYOFF_CLASSES)
 
     def __init__(self, **results):
         self.results = {"NPV": lambda: 1.0, **results}

@@ -134,7 +134,7 @@ def test_star_import_reload_and_a_second_import():
                 del sys.modules[name]
         import counting_engine as second
 
-        assert second.Vanilla is not first.Vanilla and Instrument.NPV is wrapper
+        assert second.Terms is not first.Terms and Instrument.NPV is wrapper
         market.spot.setValue(110)
         assert option.NPV() == market.price()
         for module in (second, first):

@@ -15,8 +15,9 @@ from ql_additive.bridge import terms as t
 PUT, EUROPEAN = ql.PlainVanillaPayoff(ql.Option.Put, 95), ql.EuropeanExercise(EXPIRY)
 FLOATING, PERCENT = ql.FloatingTypePayoff(ql.Option.Call), ql.PercentageStrikePayoff(-1, 1.1)
 A, B = TODAY + 91, TODAY + 182
-PLAIN = t.Payoff("plain", -1, 95), EXPIRY
-FLOATS = t.Payoff("floating", 1), EXPIRY
+AT_EXPIRY = t.ExerciseTerms("European", (EXPIRY,))
+PLAIN = t.PayoffTerms("plain", -1, 95), AT_EXPIRY
+FLOATS = t.PayoffTerms("floating", 1), AT_EXPIRY
 ARITHMETIC, GEOMETRIC = ql.Average.Arithmetic, ql.Average.Geometric
 
 
@@ -28,46 +29,54 @@ def terms_of(option):
 
 
 CONTRACTS = [
-    (ql.VanillaOption, (PUT, EUROPEAN), t.Vanilla(*PLAIN)),
-    (ql.EuropeanOption, (PUT, EUROPEAN), t.Vanilla(*PLAIN)),
-    (ql.ForwardVanillaOption, (1.1, A, PUT, EUROPEAN), t.ForwardStart(*PLAIN, 1.1, A)),
+    (ql.VanillaOption, (PUT, EUROPEAN), t.VanillaTerms(*PLAIN)),
+    (ql.EuropeanOption, (PUT, EUROPEAN), t.VanillaTerms(*PLAIN)),
+    (ql.ForwardVanillaOption, (1.1, A, PUT, EUROPEAN), t.ForwardStartTerms(*PLAIN, 1.1, A)),
     (
         ql.CliquetOption,
         (PERCENT, EUROPEAN, [A, B]),
-        t.Cliquet(t.Payoff("percentage", -1, 1.1), EXPIRY, (A, B)),
+        t.CliquetTerms(t.PayoffTerms("percentage", -1, 1.1), AT_EXPIRY, (A, B)),
     ),
     (
         ql.DiscreteAveragingAsianOption,
         (ARITHMETIC, 185, 2, [B, A, A], PUT, EUROPEAN),
-        t.Asian(*PLAIN, False, (B, A, A), 185, 2, None),
+        t.AsianTerms(*PLAIN, False, (B, A, A), 185, 2, None),
     ),
     (
         ql.DiscreteAveragingAsianOption,
         (GEOMETRIC, [A, B], PUT, EUROPEAN),
-        t.Asian(*PLAIN, True, (A, B), 1, 0, ()),
+        t.AsianTerms(*PLAIN, True, (A, B), 1, 0, ()),
     ),
     (
         ql.DiscreteAveragingAsianOption,
         (ARITHMETIC, [TODAY - 1, B], PUT, EUROPEAN, np.array([90.0])),
-        t.Asian(*PLAIN, False, (TODAY - 1, B), 0, 0, (90,)),
+        t.AsianTerms(*PLAIN, False, (TODAY - 1, B), 0, 0, (90,)),
     ),
-    (ql.BarrierOption, (3, 120, 2, PUT, EUROPEAN), t.Barrier(*PLAIN, ql.Barrier.UpOut, 120, 2)),
+    (
+        ql.BarrierOption,
+        (3, 120, 2, PUT, EUROPEAN),
+        t.BarrierTerms(*PLAIN, ql.Barrier.UpOut, 120, 2),
+    ),
     (
         ql.DoubleBarrierOption,
         (1, 80, 120, 2, PUT, EUROPEAN),
-        t.DoubleBarrier(*PLAIN, ql.DoubleBarrier.KnockOut, 80, 120, 2),
+        t.DoubleBarrierTerms(*PLAIN, ql.DoubleBarrier.KnockOut, 80, 120, 2),
     ),
-    (ql.ContinuousFloatingLookbackOption, (90, FLOATING, EUROPEAN), t.Lookback(*FLOATS, True, 90)),
-    (ql.ContinuousFixedLookbackOption, (90, PUT, EUROPEAN), t.Lookback(*PLAIN, False, 90)),
+    (
+        ql.ContinuousFloatingLookbackOption,
+        (90, FLOATING, EUROPEAN),
+        t.LookbackTerms(*FLOATS, True, 90),
+    ),
+    (ql.ContinuousFixedLookbackOption, (90, PUT, EUROPEAN), t.LookbackTerms(*PLAIN, False, 90)),
     (
         ql.ContinuousPartialFloatingLookbackOption,
         (90, 1.1, B, FLOATING, EUROPEAN),
-        t.Lookback(*FLOATS, True, 90, 1.1, end=B),
+        t.LookbackTerms(*FLOATS, True, 90, 1.1, end=B),
     ),
     (
         ql.ContinuousPartialFixedLookbackOption,
         (A, PUT, EUROPEAN),
-        t.Lookback(*PLAIN, False, None, start=A),
+        t.LookbackTerms(*PLAIN, False, None, start=A),
     ),
 ]
 
@@ -91,7 +100,7 @@ def test_keywords_in_any_order():
         payoff=ql.CashOrNothingPayoff(payoff=7, strike=95, type=ql.Option.Put),
         barrier=80,
     )
-    assert terms_of(option) == t.Barrier(t.Payoff("cash", -1, 95, 7), EXPIRY, 0, 80, 2)
+    assert terms_of(option) == t.BarrierTerms(t.PayoffTerms("cash", -1, 95, 7), AT_EXPIRY, 0, 80, 2)
 
 
 @given(st.sampled_from([1, -1]), st.floats(0, 1e4), st.floats(-1e4, 1e4))
@@ -112,7 +121,7 @@ def test_a_payoff_and_exercise_fetched_from_another_option():
     second = ql.VanillaOption(ql.as_plain_vanilla_payoff(first.payoff()), first.exercise())
     del first
     gc.collect()
-    assert terms_of(second) == t.Vanilla(*PLAIN)
+    assert terms_of(second) == t.VanillaTerms(*PLAIN)
 
 
 def test_overrides_in_a_payoff_are_ignored_as_in_quantlib():
@@ -123,7 +132,9 @@ def test_overrides_in_a_payoff_are_ignored_as_in_quantlib():
         def __call__(self, price):
             return 2
 
-    assert terms_of(ql.VanillaOption(Odd(1, 95, 7), EUROPEAN)).payoff == t.Payoff("cash", 1, 95, 7)
+    assert terms_of(ql.VanillaOption(Odd(1, 95, 7), EUROPEAN)).payoff == t.PayoffTerms(
+        "cash", 1, 95, 7
+    )
 
 
 @pytest.mark.parametrize("container", [list, ql.DateVector, np.array])
@@ -151,7 +162,7 @@ class PicklableCall(ql.VanillaOption):
 
 
 def test_a_subclass_that_pickles_itself_still_does():
-    assert terms_of(pickle.loads(pickle.dumps(PicklableCall()))) == t.Vanilla(*PLAIN)
+    assert terms_of(pickle.loads(pickle.dumps(PicklableCall()))) == t.VanillaTerms(*PLAIN)
 
 
 class MyQuanto(ql.QuantoBarrierOption):

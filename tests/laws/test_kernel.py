@@ -4,7 +4,8 @@ from scipy import stats
 from support import MODELS
 
 from ql_additive.sampling import kernel, sobol
-from ql_additive.sampling.steps import AVERAGE, LANES, PATH, Steps
+from ql_additive.sampling.constants import AVERAGE, LANES, PATH
+from ql_additive.sampling.steps import Steps
 
 
 def test_xoshiro256_plus_plus_gives_its_known_answers():
@@ -32,15 +33,15 @@ def test_the_kernel_reads_the_tables_as_numpy_does(name):
     generator, steps = np.random.default_rng(1), Steps.of(MODELS[name], [0.003, 0.003, 1, 1.003])
     z = np.concatenate([generator.random((5000, 4)), 2 ** -generator.uniform(0, 52, (999, 4))]) / 2
     z[:2] = [[2.0**-53], [0.5 - 2.0**-53]]
-    for walked, sign in zip(steps.walk(z, len(z), PATH, mirror=True), (1, -1), strict=True):
+    for state, sign in zip(steps.walk(z, len(z), PATH, mirror=True), (1, -1), strict=True):
         moves = [table.at(sign * z[:, i]) for i, table in enumerate(steps.tables)]
-        np.testing.assert_allclose(walked.path, np.cumsum(moves, axis=0), rtol=0, atol=1e-13)
+        np.testing.assert_allclose(state.path, np.cumsum(moves, axis=0), rtol=0, atol=1e-13)
 
 
 def test_the_kernel_s_exponential():
     steps = Steps.of(MODELS["Brownian"], [900.0])
-    (walked,) = steps.walk(np.random.SeedSequence(1), 10**5, AVERAGE, np.ones((1, 3)))
-    np.testing.assert_allclose(walked.second, np.exp(walked.end), rtol=3e-14)
+    (state,) = steps.walk(np.random.SeedSequence(1), 10**5, AVERAGE, np.ones((1, 3)))
+    np.testing.assert_allclose(state.exponential_sum, np.exp(state.end), rtol=3e-14)
 
 
 def test_bridged_sobol_points_are_still_independent_uniforms():

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ql_additive as qla
-from ql_additive.market.monitoring import MAX_DATES, freeze, observations
+from ql_additive.market.monitoring import MAX_DATES, observations, parse_monitoring
 
 TODAY = ql.Date(15, 1, 2025)  # a Wednesday
 THIRTY = ql.Thirty360(ql.Thirty360.European)
@@ -107,9 +107,9 @@ def test_two_dates_with_one_time_both_stay():
 
 def test_a_frozen_copy_outlasts_its_source():
     dates = [TODAY + 1, TODAY + 2]
-    copies = freeze(dates), freeze(date for date in dates)
+    copies = parse_monitoring(dates), parse_monitoring(date for date in dates)
     dates.clear()
-    for copy in (*copies, *copies, freeze(copies[0])):
+    for copy in (*copies, *copies, parse_monitoring(copies[0])):
         assert days_of(copy) == [1, 2]
 
 
@@ -118,7 +118,7 @@ def test_too_many_dates_are_refused():
     for monitoring in (itertools.count(), ql.TimeGrid(1.0, MAX_DATES + 1), ql.Period("1D")):
         with pytest.raises(qla.AdditiveError, match="more than 20,000 dates"):
             days_of(monitoring, TODAY + MAX_DATES + 1)
-    assert len(freeze(ql.TimeGrid(1.0, MAX_DATES)).times) == MAX_DATES
+    assert len(parse_monitoring(ql.TimeGrid(1.0, MAX_DATES)).times) == MAX_DATES
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_too_many_dates_are_refused():
 )
 def test_a_bad_form_is_refused_at_once(monitoring, error, message):
     with pytest.raises(error, match=message):
-        freeze(monitoring)
+        parse_monitoring(monitoring)
 
 
 def test_a_rule_needs_a_reachable_expiry():

@@ -96,17 +96,17 @@ def test_greeks_against_the_native_engine(kind, level, side):
 
 
 @pytest.mark.parametrize(
-    ("kind", "rebate", "expected", "accuracy"),
-    [  # By quadrature, and then from QuantLib's engine, with four of its standard errors.
-        (B.DownOut, 0, 8.413870, 0),
-        (B.DownIn, 0, 9.227006 - 8.413870, 0),
-        (B.DownOut, 3, 9.795, 0.1),
-        (B.DownIn, 3, 2.306, 0.028),
+    ("kind", "rebate", "expected"),
+    [  # By backward induction on the normal density; 600 and 900 Gauss-Legendre nodes agree.
+        (B.DownOut, 0, 8.413870),
+        (B.DownIn, 0, 9.227006 - 8.413870),
+        (B.DownOut, 3, 9.807323),
+        (B.DownIn, 3, 2.312257),
     ],
 )
-def test_biased_steps_are_discrete_monitoring(kind, rebate, expected, accuracy):
+def test_biased_steps_are_discrete_monitoring(kind, rebate, expected):
     engine = continuous(black_scholes(), isBiased=True)
-    assert_prices(barrier(kind, 90, rebate), engine, expected, accuracy, 0.01)
+    assert_prices(barrier(kind, 90, rebate), engine, expected, 1e-6, 0.01)
 
 
 @pytest.mark.parametrize(
@@ -176,6 +176,7 @@ def test_continuous_double_barriers(width, kind, side):
     [(D.KnockOut, 3, 100, 2.8973), (D.KnockIn, 3, 100, 9.2250), (D.KnockOut, 0, 60, 13.8277)],
 )
 def test_double_barriers_where_the_native_formula_fails(kind, rebate, strike, tree):
+    # The rebates are from QuantLib's binomial engine, and the low strike from its Suo-Wang engine.
     engine = continuous(black_scholes(), engine=qla.MCDoubleBarrierEngine)
     assert_prices(double_barrier(kind, 80, 120, rebate, plain(CALL, strike)), engine, tree, 0.004)
 

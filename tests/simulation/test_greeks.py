@@ -69,9 +69,14 @@ def test_a_greek_that_is_mostly_noise_says_so():
     )
     with pytest.warns(UserWarning, match="theta is mostly noise: .* standard error"):
         option.theta()
+    option.setPricingEngine(
+        simulated(qla.MCBarrierEngine, black_scholes(), 2**17, monitoring=ql.TARGET())
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert option.delta() == pytest.approx(0.72, abs=0.15)
+        # 0.7338 is by backward induction on the normal density, with 900 Gauss-Legendre nodes.
+        # Seeds scatter by 0.027 at 10,000 samples, so by 0.0074 here.
+        assert option.delta() == pytest.approx(0.7338, abs=4 * 0.0074)
 
 
 @dataclasses.dataclass
@@ -85,6 +90,7 @@ class Shifted(qla.AdditiveModel):
         return -np.inf, np.inf
 
 
+# The constants below are the call's results under ql.AnalyticEuropeanEngine.
 def test_a_user_s_sigma_may_be_zero_or_no_number():
     option = vanilla()
     npv(option, qla.AnalyticLewisEngine(additive(Shifted(0.0))))

@@ -1,4 +1,4 @@
-"""An Asian option's fixings, past and future, as an average over the market's nodes."""
+"""Reads Asian options: their fixings, past and future, become weights on the market's nodes."""
 
 import math
 import warnings
@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ..bridge.terms import Asian
-from ..errors import AdditiveError, real
-from ..market.monitoring import MAX_DATES
-from ..market.process import reference_date
-from ..market.snapshot import observe, snapshot
-from ..montecarlo.asian import Average
-from ..montecarlo.market import Market
+from ...bridge.terms import AsianTerms
+from ...contracts.market import Market
+from ...contracts.payoff import StrikedPayoff
+from ...contracts.products import Asian
+from ...errors import AdditiveError, real
+from ...market.monitoring import MAX_DATES
+from ...market.process import reference_date
+from ...market.snapshot import dated_nodes, snapshot
+from .common import ExtraTerms, read_payoff
 
 
-def read_average(process: Any, terms: Asian) -> tuple[Average, Market]:
-    """Return the average, and the market at the fixings to come and at expiry."""
+def read_asian(process: Any, terms: AsianTerms, extra: ExtraTerms) -> tuple[Asian, Market]:
+    """Return the option, and the market at the fixings to come and at expiry."""
+    sign = terms.payoff.sign
+    payoff = StrikedPayoff.plain(sign, 0.0) if extra.average_strike else read_payoff(terms.payoff)
     if len(terms.dates) > MAX_DATES:
         raise AdditiveError(f"{len(terms.dates)} fixings are over the limit of {MAX_DATES:,} dates")
     dates = sorted(terms.dates, key=ql.Date.serialNumber)
@@ -35,13 +39,13 @@ def read_average(process: Any, terms: Asian) -> tuple[Average, Market]:
         raise AdditiveError("the option has no fixings; give it fixing dates or past fixings")
     repeats = Counter(date.serialNumber() for date in future)
     serials = sorted({*repeats, terms.expiry.serialNumber()})
-    market = snapshot(process, observe(process, *map(ql.Date, serials)))
+    market = snapshot(process, dated_nodes(process, *map(ql.Date, serials)))
     weights = np.array([repeats[serial] for serial in serials]) / total
-    return Average(terms.geometric, past / total, weights), market
+    return Asian(payoff, terms.geometric, past / total, weights, extra.average_strike), market
 
 
 def _accumulated(
-    terms: Asian, dates: list[ql.Date], today: ql.Date
+    terms: AsianTerms, dates: list[ql.Date], today: ql.Date
 ) -> tuple[float, int, list[ql.Date]]:
     """Return the sum of past fixings (or their logarithms), their number, and the future dates."""
     future, count = [date for date in dates if date >= today], terms.past_count
@@ -84,7 +88,7 @@ def _accumulated(
 
 
 def _listed(
-    terms: Asian, history: tuple[float, ...], dates: list[ql.Date]
+    terms: AsianTerms, history: tuple[float, ...], dates: list[ql.Date]
 ) -> tuple[float, int, list[ql.Date]]:
     """As `_accumulated`, where the dates before the evaluation date take the first values."""
     today = ql.Settings.instance().evaluationDate

@@ -1,4 +1,4 @@
-"""Reads an instrument's terms from the arguments that it was built with."""
+"""Recovers an instrument's terms from the arguments that it was built with."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,38 +8,33 @@ import QuantLib as ql
 
 from ..errors import AdditiveError
 from .terms import (
-    Asian,
-    Barrier,
-    Cliquet,
-    DoubleBarrier,
-    ForwardStart,
-    Lookback,
-    Payoff,
+    PAYOFF_CLASSES,
+    AsianTerms,
+    BarrierTerms,
+    CliquetTerms,
+    DoubleBarrierTerms,
+    ExerciseTerms,
+    ForwardStartTerms,
+    LookbackTerms,
+    PayoffTerms,
     Terms,
-    Vanilla,
+    VanillaTerms,
 )
 
 Construction = tuple[str, tuple[Any, ...]]
 """The name of the QuantLib class whose constructor ran, and `copy_argument` of each argument."""
 
-_PAYOFF_KINDS: dict[str, Any] = {
-    "PlainVanillaPayoff": "plain",
-    "CashOrNothingPayoff": "cash",
-    "AssetOrNothingPayoff": "asset",
-    "GapPayoff": "gap",
-    "PercentageStrikePayoff": "percentage",
-    "FloatingTypePayoff": "floating",
-}
+_PAYOFF_KINDS = {name: kind for kind, name in PAYOFF_CLASSES.items()}
 
 ENGINES: dict[type[Terms], str] = {
-    Vanilla: "AnalyticLewisEngine or MCEuropeanEngine",
-    ForwardStart: "AnalyticLewisEngine",
-    Cliquet: "AnalyticLewisEngine",
-    Asian: "MCDiscreteArithmeticAPEngine, MCDiscreteArithmeticASEngine "
+    VanillaTerms: "AnalyticLewisEngine or MCEuropeanEngine",
+    ForwardStartTerms: "AnalyticLewisEngine",
+    CliquetTerms: "AnalyticLewisEngine",
+    AsianTerms: "MCDiscreteArithmeticAPEngine, MCDiscreteArithmeticASEngine "
     "or MCDiscreteGeometricAPEngine",
-    Barrier: "MCBarrierEngine",
-    DoubleBarrier: "MCDoubleBarrierEngine",
-    Lookback: "MCLookbackEngine",
+    BarrierTerms: "MCBarrierEngine",
+    DoubleBarrierTerms: "MCDoubleBarrierEngine",
+    LookbackTerms: "MCLookbackEngine",
 }
 """The engines to suggest for each kind of contract."""
 
@@ -65,16 +60,16 @@ def quantlib_name(kind: type) -> str:
     return next(native, kind).__name__
 
 
-def read_terms(name: str, instrument: Any, construction: Construction | None) -> Terms:
+def parse_terms(name: str, instrument: Any, construction: Construction | None) -> Terms:
     """Return the terms of an instrument of QuantLib's class ``name``, or refuse it."""
     if name == "CompositeInstrument":
         raise AdditiveError("a CompositeInstrument takes no engine; set it on each option instead")
-    if name not in READERS:
+    if name not in PARSERS:
         raise AdditiveError(f"{name} is not supported by ql_additive; use a QuantLib engine for it")
     if construction is not None:
         constructor, arguments = construction
-        return READERS[constructor](*arguments)
-    if READERS[name] is _vanilla:
+        return PARSERS[constructor](*arguments)
+    if PARSERS[name] is _vanilla:
         payoff = ql.as_plain_vanilla_payoff(ql.Option.payoff(instrument))
         if payoff is not None:
             return _vanilla(payoff, ql.Option.exercise(instrument))
@@ -89,7 +84,7 @@ def built_too_early(name: str) -> AdditiveError:
     )
 
 
-def _payoff(payoff: Any) -> Payoff:
+def _payoff(payoff: Any) -> PayoffTerms:
     """Read a payoff through QuantLib's own methods, as C++ does whatever a subclass overrides."""
     if payoff is None:
         raise AdditiveError("no payoff given; build the option with one")
@@ -99,7 +94,7 @@ def _payoff(payoff: Any) -> Payoff:
     kind = _PAYOFF_KINDS[name]
     sign = _member("option type", ql.TypePayoff.optionType(payoff), ql.Option, "Call", "Put")
     if kind == "floating":
-        return Payoff(kind, sign)
+        return PayoffTerms(kind, sign)
     strike = ql.StrikedTypePayoff.strike(payoff)
     # The cash and the second strike have no getter, but show in what is paid in the money.
     amount = 0.0
@@ -108,19 +103,13 @@ def _payoff(payoff: Any) -> Payoff:
     elif kind == "gap":
         price = max(strike, 0.0) if sign > 0 else min(strike, 0.0)
         amount = price - sign * ql.Payoff.__call__(payoff, price)
-    return Payoff(kind, sign, strike, amount)
+    return PayoffTerms(kind, sign, strike, amount)
 
 
-def _expiry(exercise: Any) -> ql.Date:
-    name = quantlib_name(type(exercise))
-    if name == "Exercise":  # as an option gives it back
-        styles = {ql.Exercise.European: "European", ql.Exercise.American: "American"}
-        name = styles.get(ql.Exercise.type(exercise), "Bermudan") + name
-    if name != "EuropeanExercise":
-        raise AdditiveError(
-            f"not an European option: {name} is not supported; use EuropeanExercise"
-        )
-    return ql.Exercise.lastDate(exercise)
+def _exercise(exercise: Any) -> ExerciseTerms:
+    styles: dict[int, Any] = {ql.Exercise.European: "European", ql.Exercise.American: "American"}
+    style = styles.get(ql.Exercise.type(exercise), "Bermudan")
+    return ExerciseTerms(style, _dates(copy_argument(ql.Exercise.dates(exercise))))
 
 
 def _member(what: str, value: int, enumeration: type, *names: str) -> int:
@@ -148,15 +137,15 @@ def _dates(serials: Any) -> tuple[ql.Date, ...]:
 
 
 def _vanilla(payoff: Any, exercise: Any) -> Terms:
-    return Vanilla(_payoff(payoff), _expiry(exercise))
+    return VanillaTerms(_payoff(payoff), _exercise(exercise))
 
 
 def _forward_start(moneyness: float, reset: int, payoff: Any, exercise: Any) -> Terms:
-    return ForwardStart(_payoff(payoff), _expiry(exercise), float(moneyness), _date(reset))
+    return ForwardStartTerms(_payoff(payoff), _exercise(exercise), float(moneyness), _date(reset))
 
 
 def _cliquet(payoff: Any, exercise: Any, resets: Any) -> Terms:
-    return Cliquet(_payoff(payoff), _expiry(exercise), _dates(resets))
+    return CliquetTerms(_payoff(payoff), _exercise(exercise), _dates(resets))
 
 
 def _asian(average: int, *rest: Any) -> Terms:
@@ -168,9 +157,9 @@ def _asian(average: int, *rest: Any) -> Terms:
         accumulator, count = float(average == ql.Average.Geometric), 0
         history = tuple(map(float, _sequence(optional[0]))) if optional else ()
     _member("average type", average, ql.Average, "Arithmetic", "Geometric")
-    return Asian(
+    return AsianTerms(
         _payoff(payoff),
-        _expiry(exercise),
+        _exercise(exercise),
         geometric=average == ql.Average.Geometric,
         dates=_dates(dates),
         accumulator=float(accumulator),
@@ -181,7 +170,7 @@ def _asian(average: int, *rest: Any) -> Terms:
 
 def _barrier(kind: int, level: float, rebate: float, payoff: Any, exercise: Any) -> Terms:
     kind = _member("barrier type", kind, ql.Barrier, "DownIn", "UpIn", "DownOut", "UpOut")
-    return Barrier(_payoff(payoff), _expiry(exercise), kind, float(level), float(rebate))
+    return BarrierTerms(_payoff(payoff), _exercise(exercise), kind, float(level), float(rebate))
 
 
 def _double_barrier(
@@ -189,30 +178,30 @@ def _double_barrier(
 ) -> Terms:
     kind = _member("barrier type", kind, ql.DoubleBarrier, "KnockIn", "KnockOut", "KIKO", "KOKI")
     levels = float(low), float(high), float(rebate)
-    return DoubleBarrier(_payoff(payoff), _expiry(exercise), kind, *levels)
+    return DoubleBarrierTerms(_payoff(payoff), _exercise(exercise), kind, *levels)
 
 
 def _floating_lookback(minmax: float, payoff: Any, exercise: Any) -> Terms:
-    return Lookback(_payoff(payoff), _expiry(exercise), True, float(minmax))
+    return LookbackTerms(_payoff(payoff), _exercise(exercise), True, float(minmax))
 
 
 def _fixed_lookback(minmax: float, payoff: Any, exercise: Any) -> Terms:
-    return Lookback(_payoff(payoff), _expiry(exercise), False, float(minmax))
+    return LookbackTerms(_payoff(payoff), _exercise(exercise), False, float(minmax))
 
 
 def _partial_floating_lookback(
     minmax: float, multiplier: float, end: int, payoff: Any, exercise: Any
 ) -> Terms:
-    return Lookback(
-        _payoff(payoff), _expiry(exercise), True, float(minmax), float(multiplier), end=_date(end)
+    return LookbackTerms(
+        _payoff(payoff), _exercise(exercise), True, float(minmax), float(multiplier), end=_date(end)
     )
 
 
 def _partial_fixed_lookback(start: int, payoff: Any, exercise: Any) -> Terms:
-    return Lookback(_payoff(payoff), _expiry(exercise), False, None, start=_date(start))
+    return LookbackTerms(_payoff(payoff), _exercise(exercise), False, None, start=_date(start))
 
 
-READERS: dict[str, Callable[..., Terms]] = {
+PARSERS: dict[str, Callable[..., Terms]] = {
     "VanillaOption": _vanilla,
     "EuropeanOption": _vanilla,
     "ForwardVanillaOption": _forward_start,
@@ -225,4 +214,4 @@ READERS: dict[str, Callable[..., Terms]] = {
     "ContinuousPartialFloatingLookbackOption": _partial_floating_lookback,
     "ContinuousPartialFixedLookbackOption": _partial_fixed_lookback,
 }
-"""The supported instruments. Each reader takes the constructor's arguments, in their order."""
+"""The supported instruments. Each parser takes the constructor's arguments, in their order."""

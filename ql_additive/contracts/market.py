@@ -7,9 +7,8 @@ import numpy as np
 
 from .._arrays import Flags, Floats
 from ..errors import AdditiveError
-from ..fourier.european import Underlying
 from ..models.base import AdditiveModel
-from ..models.law import increment, weighted_sum
+from ..models.law import increment
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,34 +41,25 @@ class Market:
         return float(self.discounts[-1])
 
     @property
-    def today(self) -> Flags:
+    def is_today(self) -> Flags:
         """Which nodes observe the spot itself."""
         return np.asarray((self.times == 0) & (self.clock == 0))
 
-    def spread(self, node: int = -1) -> float:
+    def return_stdev(self, node: int = -1) -> float:
         """Return roughly the standard deviation of the return to a node, within [0.001, 0.5]."""
         if self.clock[node] == 0:
             return 1e-3
         exponent = increment(self.model, 0.0, float(self.clock[node])).exponent
         return float(np.sqrt(np.clip(-2 * exponent(np.ones(1, complex))[0].real, 1e-6, 0.25)))
 
-    def core_width(self, node: int) -> float:
-        """Return the `spread`, or as little as a hundredth of it if the law is a needle."""
-        spread = self.spread(node)
+    def peak_width(self, node: int) -> float:
+        """Return `return_stdev`, or as little as a hundredth of it if the law is sharply peaked."""
+        stdev = self.return_stdev(node)
         if self.clock[node] == 0:
-            return spread
-        widths = spread * np.geomspace(1, 0.01, 14)
+            return stdev
+        widths = stdev * np.geomspace(1, 0.01, 14)
         sizes = increment(self.model, 0.0, float(self.clock[node])).exponent(1 / widths + 0j).real
         return float(widths[np.argmax(np.append(sizes[:-1] < -0.4, True))])
-
-    def terminal(self) -> Underlying:
-        """Return the price at expiry."""
-        law = weighted_sum(self.model, self.clock[-1:], np.ones(1))
-        return Underlying(law, float(self.forwards[-1]), self.arithmetic)
-
-    def geometric(self, level: float, weights: Floats) -> Underlying:
-        """Return level exp(Σ weights f)."""
-        return Underlying(weighted_sum(self.model, self.clock, weights), level)
 
     def at(self, nodes: list[int]) -> "Market":
         """Return the market at some of its nodes."""
@@ -106,12 +96,13 @@ class Market:
             )
         return replace(self, clock=clock)
 
-    def bump_time(self, shift: float, squeeze: bool = False) -> "Market":
+    def bump_time(self, shift: float, grid_scales_with_expiry: bool = False) -> "Market":
         """Bring every future node ``shift`` nearer, each keeping its zero rates and volatility.
 
-        With ``squeeze`` the nodes are a grid over the option's life, and shrink with it.
+        If the grid scales with expiry, every node moves in proportion to its time instead.
         """
-        spans = self.times[-1] if squeeze else np.where(self.times > 0, self.times, np.inf)
+        future = np.where(self.times > 0, self.times, np.inf)
+        spans = self.times[-1] if grid_scales_with_expiry else future
         ratios = 1 - shift / spans
         return replace(
             self,

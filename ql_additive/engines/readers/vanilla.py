@@ -1,0 +1,46 @@
+"""Reads vanilla options, forward starts and cliquets."""
+
+from itertools import pairwise
+from typing import Any
+
+from ...bridge.terms import CliquetTerms, ForwardStartTerms, VanillaTerms
+from ...contracts.market import Market
+from ...contracts.products import ForwardStarts, Vanilla
+from ...errors import AdditiveError, real
+from ...market.process import reference_date
+from ...market.snapshot import dated_nodes, snapshot, snapshot_at
+from ...market.time_steps import TimeSteps
+from .common import ExtraTerms, read_payoff
+
+
+def read_vanilla(process: Any, terms: VanillaTerms, extra: ExtraTerms) -> tuple[Vanilla, Market]:
+    """Return the option, and the market at expiry and at any time steps that were asked for."""
+    steps = extra.monitoring
+    nodes = steps.observations(process, terms.expiry) if isinstance(steps, TimeSteps) else []
+    return Vanilla(read_payoff(terms.payoff)), snapshot_at(process, nodes, terms.expiry)[0]
+
+
+def read_forward_starts(
+    process: Any, terms: ForwardStartTerms | CliquetTerms, extra: ExtraTerms
+) -> tuple[ForwardStarts, Market]:
+    """Return the options, and the market at each reset and at expiry."""
+    if isinstance(terms, CliquetTerms):
+        kind, moneyness, resets = "percentage", terms.payoff.strike, terms.resets
+    else:
+        kind, moneyness, resets = "plain", terms.moneyness, (terms.reset,)
+    terms.payoff.require(kind)
+    contract = ForwardStarts(terms.payoff.sign, real("moneyness", moneyness, above=0))
+    if not resets:
+        raise AdditiveError("no reset dates given; a cliquet needs at least one")
+    if any(later <= earlier for earlier, later in pairwise(resets)):
+        raise AdditiveError("unsorted reset dates; list each once, in order")
+    if resets[0] < reference_date(process):
+        raise AdditiveError(
+            f"reset date in the past: {resets[0]}; its strike is fixed, so price that period as a "
+            "vanilla option"
+        )
+    if resets[-1] >= terms.expiry:
+        raise AdditiveError(
+            f"reset date later or equal to maturity: {resets[-1]} is not before {terms.expiry}"
+        )
+    return contract, snapshot(process, dated_nodes(process, *resets, terms.expiry))
