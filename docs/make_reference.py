@@ -19,7 +19,7 @@ HEAD = """\
 This page lists every public name. `help(qla.calibrate)`, and likewise for any other name, describes each argument and gives examples.
 `python docs/make_reference.py` writes the page from the docstrings, and a test checks that it is current.
 """  # noqa: E501
-RETURNED = {"Estimate", "Fit", "Law", "Path", "Quotes", "Sample", "BiasBound"}
+RETURNED = {"BiasBound", "Estimate", "Fit", "Law", "Path", "Quotes", "Sample", "TailBound"}
 """Classes that calls return, and that a user does not construct."""
 
 

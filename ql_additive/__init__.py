@@ -12,7 +12,7 @@ from .engines.asian import (
 )
 from .engines.barrier import MCBarrierEngine, MCDoubleBarrierEngine
 from .engines.european import MCEuropeanEngine
-from .engines.generator import PathGenerator
+from .engines.generator import Path, PathGenerator, Sample
 from .engines.lewis import AnalyticLewisEngine
 from .engines.lookback import MCLookbackEngine
 from .engines.paths import priceOnPaths
@@ -24,6 +24,7 @@ from .models.base import AdditiveModel
 from .models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
 from .models.logistic import CPDA, SLA
 from .models.sato import Sato
+from .montecarlo.statistics import Estimate
 from .quotes.quotes import Quotes
 from .quotes.read import readQuotes
 from .sampler import LewisFFTSampler
@@ -41,6 +42,7 @@ __all__ = [
     "AdditiveProcess",
     "AnalyticLewisEngine",
     "Brownian",
+    "Estimate",
     "Fit",
     "Kou",
     "LewisFFTSampler",
@@ -52,9 +54,11 @@ __all__ = [
     "MCEuropeanEngine",
     "MCLookbackEngine",
     "Merton",
+    "Path",
     "PathGenerator",
     "PowerLawATS",
     "Quotes",
+    "Sample",
     "Sato",
     "VarianceGamma",
     "blackVolSurface",

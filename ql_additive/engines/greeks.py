@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Floats
 from ..contracts.market import Market
 from ..errors import AdditiveError
+from .vega import black_volatility_bump
 
 Stencil = dict[int, float]
 """Weights by the number of steps taken."""
@@ -35,6 +36,8 @@ class Repricer:
     """Exact prices take tiny steps and high orders. Noisy ones take steps of a few percent."""
     grid_scales_with_expiry: bool = False
     """Whether the nodes are a grid over the option's life, and not dates."""
+    market_vega: bool = False
+    """Whether vega is the market vega even for a model that has a sigma."""
 
     def derivative(
         self,
@@ -61,18 +64,15 @@ class Repricer:
         return float(value)
 
     def results(self) -> dict[str, Callable[[], float]]:
-        """Return theta, rho and dividendRho, and vega if the model has a sigma."""
+        """Return theta, vega, rho and dividendRho."""
         market, theta = self.market, cache(self._theta)
-        results: dict[str, Callable[[], float]] = {
+        return {
             "theta": theta,
             "thetaPerDay": lambda: theta() / 365,
+            "vega": self._vega,
             "rho": lambda: self._rho("rho", market.bump_rate),
             "dividendRho": lambda: self._rho("dividendRho", market.bump_dividend),
         }
-        sigma = market.least_sigma()
-        if sigma is not None:
-            results["vega"] = lambda: self._vega(sigma)
-        return results
 
     def _slope(self, name: str, bump: Callable[[float], Market], unit: float) -> float:
         share, stencil = (5e-4, _FINE_CENTRAL) if self.exact else (0.02, CENTRAL)
@@ -82,7 +82,10 @@ class Repricer:
         horizon = float(self.market.times[-1])
         return self._slope(name, bump, self.market.return_stdev() / horizon) if horizon else 0.0
 
-    def _vega(self, sigma: float) -> float:
+    def _vega(self) -> float:
+        sigma = None if self.market_vega else self.market.least_sigma()
+        if sigma is None:
+            return self._slope("vega", *black_volatility_bump(self.market))
         if sigma == 0 and self.market.model._is_proven():
             return 0.0  # the built-in laws depend on sigma through its square
         try:

@@ -19,7 +19,7 @@ class AdditiveModel(ABC):
     """The law of a process f with independent increments, where S_t = F(0, t) exp(f_t).
 
     Subclass it with `log_cf` and `strip`. Any drift will do: the library replaces it by the one
-    that makes exp(f_t) a martingale. A dataclass with a field ``sigma`` also gets a vega.
+    that makes exp(f_t) a martingale. Vega moves a dataclass's field ``sigma``, if it has one.
 
     Examples
     --------

@@ -5,18 +5,20 @@ simulation that it takes as a benchmark. ``examples/paper/reproduce.py`` runs it
 """
 
 from ..fourier.lewis import cdf, density, option_prices
-from ..models.law import increment
+from ..models.law import Law, increment
 from .bias import integrated_calls
 from .bounds import BiasBound, bias_bound, cdf_error_bound
 from .fixed_grid import FixedGrid
 from .jumps import JumpSampler, jump_density
-from .single_grid import FourierGrid
+from .single_grid import FourierGrid, TailBound
 
 __all__ = [
     "BiasBound",
     "FixedGrid",
     "FourierGrid",
     "JumpSampler",
+    "Law",
+    "TailBound",
     "bias_bound",
     "cdf",
     "cdf_error_bound",

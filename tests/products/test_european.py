@@ -149,18 +149,6 @@ def test_vega_is_a_parallel_shift_of_the_pillars():
     assert option.vega() == pytest.approx(expected, rel=1e-7)
 
 
-@pytest.mark.parametrize("name", ["NIG", "CGMY", "Sato NIG", "user"])
-def test_a_model_without_sigma_has_no_vega(name):
-    option, process = vanilla(), additive(MODELS[name])
-    for engine in (
-        qla.AnalyticLewisEngine(process),
-        simulated(qla.MCEuropeanEngine, process, 1000),
-    ):
-        option.setPricingEngine(engine)
-        with pytest.raises(RuntimeError, match="vega not provided"):
-            option.vega()
-
-
 @pytest.mark.parametrize("strike", [80, 98, 120])
 def test_variance_gamma_against_the_native_engine(strike):
     native = ql.VarianceGammaProcess(handle(100), curve(0.02), curve(0.05), 0.12, 0.2, -0.14)

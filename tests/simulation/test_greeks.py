@@ -98,8 +98,7 @@ def test_a_user_s_sigma_may_be_zero_or_no_number():
     assert npv(option, qla.AnalyticLewisEngine(additive(Shifted(lambda t: 0.2)))) == pytest.approx(
         9.227006
     )
-    with pytest.raises(RuntimeError, match="vega not provided"):
-        option.vega()
+    assert option.vega() == pytest.approx(37.901158)  # the market vega
 
 
 def test_greeks_use_the_model_as_it_was_priced():
