@@ -76,7 +76,8 @@ def entry(name, value, public):
 
 
 def heading(name, value):
-    if inspect.isclass(value) and issubclass(value, ql_additive.AdditiveModel):
+    models = ql_additive.AdditiveModel, ql_additive.QuotedModel
+    if inspect.isclass(value) and issubclass(value, models):
         return "Models"
     if name.endswith("Engine"):
         return "Engines"

@@ -19,6 +19,7 @@ from .engines.paths import priceOnPaths
 from .errors import AdditiveError
 from .market.monitoring import monitoringTimes
 from .market.process import AdditiveProcess
+from .market.quoted import QuotedModel
 from .models.ats import ATS, PowerLawATS
 from .models.base import AdditiveModel
 from .models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
@@ -57,6 +58,7 @@ __all__ = [
     "Path",
     "PathGenerator",
     "PowerLawATS",
+    "QuotedModel",
     "Quotes",
     "Sample",
     "Sato",
