@@ -24,6 +24,7 @@ from .models.ats import ATS, PowerLawATS
 from .models.base import AdditiveModel
 from .models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
 from .models.logistic import CPDA, SLA
+from .models.mixture import JumpMixture
 from .models.sato import Sato
 from .montecarlo.statistics import Estimate
 from .quotes.quotes import Quotes
@@ -45,6 +46,7 @@ __all__ = [
     "Brownian",
     "Estimate",
     "Fit",
+    "JumpMixture",
     "Kou",
     "LewisFFTSampler",
     "MCBarrierEngine",

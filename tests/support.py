@@ -45,6 +45,9 @@ MODELS = {
     "CGMY": qla.CGMY(0.5, 6, 12, 0.7),
     "Merton": qla.Merton(0.13, 0.2, -0.39, 0.34),
     "Kou": qla.Kou(0.15, 3, 0.2, 25, 10),
+    "JumpMixture": qla.JumpMixture(
+        [0.25, 1], [0.01, 0.015], [-0.25, -0.05, 0.04], [[0.2, 4, 3], [0.3, 2, 2]], shape=3
+    ),
     "user": GammaClock(),
 }
 

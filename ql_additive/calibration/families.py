@@ -1,5 +1,6 @@
 """The coordinates in which each model with a few parameters is fitted."""
 
+import dataclasses
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -154,7 +155,7 @@ class Parametric(Family):
         if self._is_sato:
             kind = base = fixed.pop("base", NIG)
             if isinstance(base, NIG | VarianceGamma | CGMY | Brownian):
-                kind, fixed = type(base), vars(base) | fixed
+                kind, fixed = type(base), dataclasses.asdict(base) | fixed
             if kind not in (NIG, VarianceGamma, CGMY, Brownian):
                 raise AdditiveError(
                     f"base={kind!r} cannot be fitted; pass NIG, VarianceGamma or CGMY"

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -13,6 +13,7 @@ from ..errors import AdditiveError
 from ..market.process import AdditiveProcess
 from ..models.ats import ATS
 from ..models.base import AdditiveModel
+from ..models.mixture import JumpMixture
 from ..quotes.black import implied_deviation
 from ..quotes.chain import left_out_lines
 from ..quotes.quotes import Quotes
@@ -20,6 +21,21 @@ from .smiles import Smiles, otm_prices
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_GOOD_SHARE = 0.9
+"""With less than this share of the quotes inside their spreads, the report gives advice."""
+
+
+class Search(NamedTuple):
+    """Where a fitter ended."""
+
+    model: AdditiveModel
+    prices: Floats
+    """The model's exact price of each quote."""
+    converged: bool
+    iterations: int
+    notes: Sequence[str]
 
 
 class _PrintedText(str):
@@ -58,8 +74,19 @@ def _date_problem(date: ql.Date) -> str:
     )
 
 
+def _parameters(model: AdditiveModel) -> str:
+    """Return the parameters that all expiries share."""
+    if isinstance(model, JumpMixture):
+        sizes = model.sizes
+        reach = f" from {sizes[0]:.3g} to {sizes[-1]:.3g}" if sizes else ""
+        return f"shape={model.shape}, with {len(sizes)} jump sizes{reach}"
+    return f"alpha={model.alpha:.4g}" if isinstance(model, ATS) else repr(model)
+
+
 class Fit:
     """What `calibrate` returns. Its figures come from exact prices of the fitted model.
+
+    It can be pickled, and so returned from a worker. The copy has a spot and a process of its own.
 
     Attributes
     ----------
@@ -85,25 +112,31 @@ class Fit:
         How many of the quotes the fit did not use, by reason.
     """
 
-    def __init__(
-        self,
-        quotes: Quotes,
-        smiles: Smiles,
-        model: AdditiveModel,
-        converged: bool,
-        notes: Sequence[str],
-    ) -> None:
-        self.quotes, self.model, self.converged = quotes, model, bool(converged)
-        self.date, self.spot = quotes.date, ql.SimpleQuote(quotes.spot)
+    def __init__(self, quotes: Quotes, smiles: Smiles, search: Search) -> None:
+        self.quotes, self.model, self.converged = quotes, search.model, bool(search.converged)
+        self._build_market(quotes.spot, search.model)
         self.left_out = smiles.left_out
-        self._smiles, self._notes = smiles, tuple(notes)
+        self._smiles, self._notes = smiles, tuple(search.notes)
         self._expiry = quotes.expiry[smiles.index]
-        self.process: AdditiveProcess = _DatedProcess(self.spot, quotes, model)
-        prices = smiles.prices(model)
+        prices = search.prices
         self._errors = smiles.vol(prices) - smiles.vol(smiles.mid)
         self._inside = (smiles.bid <= prices) & (prices <= smiles.ask)
         self.quotes_used, self.used = prices.size, smiles.index.copy()
         self.inside_spread, self.vol_rmse = self._score(slice(None))
+
+    def _build_market(self, spot: float | None, model: AdditiveModel) -> None:
+        self.date, self.spot = self.quotes.date, ql.SimpleQuote(spot)
+        self.process: AdditiveProcess = _DatedProcess(self.spot, self.quotes, model)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # QuantLib's objects do not pickle, so keep what they hold.
+        state = {name: value for name, value in vars(self).items() if name != "date"}
+        spot = self.spot.value() if self.spot.isValid() else None
+        return state | {"spot": spot, "process": self.process.model()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._build_market(state["spot"], state["process"])
 
     def _score(self, chosen: Any) -> tuple[float | None, float]:
         inside = self._inside[chosen][self._smiles.ask[chosen] > self._smiles.bid[chosen]]
@@ -125,9 +158,8 @@ class Fit:
     def report(self) -> str:
         """Return a table of the fit by expiry, and a count of every quote that is not in it."""
         model, quotes, smiles = self.model, self.quotes, self._smiles
-        title = f"alpha={model.alpha:.4g}" if isinstance(model, ATS) else repr(model)
         header = "expiry      years   forward  discount  quotes  strikes/F  inside   RMSE  worst"
-        lines = [self._headline(), title, ""]
+        lines = [self._headline(), _parameters(model), ""]
         lines.append(header + ("   sigma        k      eta" if isinstance(model, ATS) else ""))
         for expiry in np.unique(self._expiry):
             run = np.flatnonzero(self._expiry == expiry)
@@ -145,13 +177,33 @@ class Fit:
                 line += f" {model.sigma[i]:7.4f} {model.k[i]:8.3g} {model.eta[i]:8.3g}"
             lines.append(line)
         lines += ["", "RMSE and worst are model less mid, in volatility points."]
-        for note in (*self._notes, *self._cautions(), *quotes.notes, _date_problem(self.date)):
+        notes = self._advice(), *self._notes, *self._cautions(), *quotes.notes
+        for note in (*notes, _date_problem(self.date)):
             lines += textwrap.wrap(note, 100, subsequent_indent="  ")
         lines += left_out_lines(quotes.left_out)
         if self.left_out:
             lines.append(f"Left out of the fit: {sum(self.left_out.values())}")
             lines += [f"{count:7d}  {reason}" for reason, count in self.left_out.items()]
         return _PrintedText("\n".join(lines))
+
+    def _advice(self) -> str:
+        """Return why many quotes are outside their spreads, if they are, and what to try."""
+        if self.inside_spread is None or self.inside_spread >= _GOOD_SHARE or not self.converged:
+            return ""
+        smiles, name = self._smiles, type(self.model).__name__
+        spreads = (smiles.vol(smiles.ask) - smiles.vol(smiles.bid))[smiles.ask > smiles.bid]
+        misses = np.abs(self._errors[~self._inside & (smiles.ask > smiles.bid)])
+        remedy = "Try calibrate(quotes, JumpMixture), which can take almost any shape."
+        if isinstance(self.model, JumpMixture):
+            remedy = (
+                "If you held shape or sizes, free them. Otherwise look at fit.plot() for stale "
+                "quotes, a wrong forward, early exercise, or a variance that falls with expiry."
+            )
+        return (
+            f"The spreads are tighter than the shape of {name} allows: the median half-spread is "
+            f"{50 * np.median(spreads):.2g} volatility points, and the quotes outside are missed "
+            f"by a median of {100 * np.median(misses):.2g}. {remedy}"
+        )
 
     def _cautions(self) -> list[str]:
         """Return notes on what the quotes leave undetermined, however well they are fitted."""

@@ -15,6 +15,8 @@ from ..models.law import increment
 from ..quotes.black import black_vega, implied_deviation, otm_sign
 from ..quotes.quotes import Quotes
 
+HUBER_THRESHOLD = 3.0
+"""Beyond this many half-spreads an error counts linearly, so a stale quote cannot bend a smile."""
 _MIN_TIME_VALUE = 1e-7
 _DEFAULT_VOL_SPREAD = 0.005
 """The volatility that stands for half a spread where a quote has none."""
@@ -89,11 +91,14 @@ class Smiles:
         vols: Floats = implied_deviation(self.moneyness, prices) / np.sqrt(self.time)
         return vols
 
+    def vega(self) -> Floats:
+        """Return each quote's Black vega, with a floor."""
+        vega = black_vega(self.moneyness, implied_deviation(self.moneyness, self.mid))
+        return np.asarray(np.maximum(vega, _MIN_VEGA) * np.sqrt(self.time))
+
     def error_scale(self) -> Floats:
         """Return the unit in which each price error is measured: half the spread, if any."""
-        root = np.sqrt(self.time)
-        vega = black_vega(self.moneyness, self.vol(self.mid) * root) * root
-        vega = np.maximum(vega, _MIN_VEGA * root)
+        vega = self.vega()
         half = np.maximum((self.ask - self.bid) / 2, _MIN_VOL_SPREAD * vega)
         return np.where(self.ask > self.bid, half, _DEFAULT_VOL_SPREAD * vega)
 

@@ -5,7 +5,7 @@ together, and a fit usually ends with many of them active.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,17 +37,21 @@ class Solution(NamedTuple):
 
 def minimise(
     residuals: Callable[[Floats], Floats],
-    jacobian: Callable[[Floats], Floats],
+    jacobian: Callable[[Floats], Any],
     x: Floats,
     constraints: Constraints,
     max_iterations: int,
 ) -> Solution:
-    """Minimise a sum of squares from a feasible point. NaN residuals mark a point to avoid."""
+    """Minimise a sum of squares from a feasible point. NaN residuals mark a point to avoid.
+
+    The Jacobian may be a sparse matrix.
+    """
     r = residuals(x)
     cost, damping = float(r @ r), 1e-3
     for iteration in range(max_iterations):
         slopes = jacobian(x)
         curvature, gradient = slopes.T @ slopes, slopes.T @ r
+        curvature = curvature if isinstance(curvature, np.ndarray) else curvature.toarray()
         unit = np.eye(x.size) * max(curvature.diagonal().max(), 1e-12)
         enough = _TOLERANCE * cost + _EXACT**2 * r.size
         while True:

@@ -8,25 +8,28 @@ import shutil
 import uuid
 from typing import Any
 
-from ..errors import AdditiveError, whole
+from ..errors import AdditiveError, real, whole
 from ..models.ats import ATS, PowerLawATS
 from ..models.base import AdditiveModel
+from ..models.horizon import last_expiry, set_last_expiry
 from ..models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
 from ..models.logistic import CPDA, SLA
+from ..models.mixture import JumpMixture
 from ..models.sato import Sato
 from ..quotes.parsing.files import FilePath, name_of, read_text
 
 _FORMAT, _VERSION = "ql_additive model", 1
+_LEVY = Brownian, NIG, VarianceGamma, CGMY, Merton, Kou
 _KINDS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (ATS, PowerLawATS, Sato, CPDA, SLA, Brownian, NIG, VarianceGamma, CGMY, Merton, Kou)
+    kind.__name__: kind for kind in (JumpMixture, ATS, PowerLawATS, Sato, CPDA, SLA, *_LEVY)
 }
 
 
 def saveModel(model: AdditiveModel, path: FilePath) -> None:
     """Write a built-in model as JSON, which `loadModel` reads back exactly.
 
-    The file appears whole or not at all. It holds the model alone, with no spot, curves or date.
+    The file appears whole or not at all. It holds the model, and the last expiry that it was fitted
+    to, but no spot, curves or date.
 
     Examples
     --------
@@ -43,6 +46,8 @@ def saveModel(model: AdditiveModel, path: FilePath) -> None:
             "fit.model or process.model()"
         )
     document = {"format": _FORMAT, "version": _VERSION, "model": _describe(model)}
+    if (last := last_expiry(model)) is not None:
+        document["lastExpiry"] = last
     target = os.path.realpath(os.path.expanduser(path))
     if os.path.exists(target) and not os.path.isfile(target):
         raise AdditiveError(f"{os.fspath(path)} is not an ordinary file; pass the path of one")
@@ -88,7 +93,10 @@ def loadModel(path: FilePath) -> AdditiveModel:
                 f"its format version is {version!r}, and this release reads version {_VERSION}; "
                 "upgrade ql_additive if the file is newer"
             )
-        return _build(document.get("model"))
+        model = _build(document.get("model"))
+        if "lastExpiry" in document:
+            set_last_expiry(model, real("lastExpiry", document["lastExpiry"], above=0))
+        return model
     except json.JSONDecodeError as error:
         raise AdditiveError(f"{name} is not JSON: {error}; mend it, or save it again") from None
     except (ValueError, TypeError, ArithmeticError, RecursionError) as error:

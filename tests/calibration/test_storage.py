@@ -13,6 +13,7 @@ VERSION_1 = Path(__file__).with_name("model-version-1.json")
 PILLARS = qla.ATS(0.5, [0.25, 1], [0.17, 0.19], [0.2, 0.7], [6, 3])
 MODELS = [
     PILLARS,
+    qla.JumpMixture([0.1, 1], [0.01, 1 / 30], [-0.2, 0.05], [[0.5, 2], [0, 1 / 3]]),
     qla.PowerLawATS(2 / 3, 0.2, 1, 1, 1, -0.5),
     qla.Sato(qla.Sato(qla.VarianceGamma(0.1, 0.2, -1 / 7), 0.4), 0.6),
     qla.CPDA(0.1 + 0.2),
