@@ -21,7 +21,7 @@ def real(
     most: float = math.inf,
 ) -> float:
     """Return ``value`` as a finite float within the bounds, or say which bound it breaks."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"{name}={value!r} is not a number; pass a float")
     number = float(value)
     if not math.isfinite(number):

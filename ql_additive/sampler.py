@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from ._arrays import Floats
 from .errors import AdditiveError, whole
 from .fourier import lewis
-from .fourier.nested import SurvivalSpline, tails
+from .fourier.spline import Tails
 from .models.base import AdditiveModel
-from .models.law import checked_interval, increment
+from .models.law import Increments, checked_interval, increment
 from .paper.fixed_grid import FixedGrid
 from .sampling.steps import Steps
-from .sampling.table import cache
+from .sampling.table import cache, survival_splines
 
 
 class LewisFFTSampler:
@@ -72,8 +72,9 @@ class LewisFFTSampler:
         return lewis.quantile_error(increment(*self._increment), self._grid.ppf(u), u)
 
     @cached_property
-    def _tails(self) -> tuple[SurvivalSpline, SurvivalSpline]:
-        return tails(increment(*self._increment))
+    def _tails(self) -> Tails:
+        model, s, t = self._increment
+        return next(survival_splines(Increments(model, [(s, t)])))[1]
 
     def cdf(self, x: ArrayLike) -> Floats:
         """Return the distribution function at x."""

@@ -8,7 +8,7 @@ the paper's method.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -18,6 +18,7 @@ from .._arrays import Complexes, Floats
 from ..errors import AdditiveError
 from ..models.law import Law
 from .contour import Contour, cumulants, tilts_towards
+from .spline import HERMITE, MOST_DEFECT, SurvivalSpline, Tails, outward_splines
 
 _CELLS = 1024
 """Cells in a band's grid. The next band refines the middle quarter."""
@@ -29,10 +30,6 @@ _FINEST = 2e-10 / (_CELLS // 8)
 """The cell width at which what is still unresolved counts as an atom."""
 _MOST_CELLS = 2**20
 
-# A cell's polynomial of degree 7, from the value and three derivatives at each of its ends.
-_HERMITE = np.linalg.inv(
-    [[math.perm(n, k) * end ** max(n - k, 0) for end in (0, 1) for k in range(4)] for n in range(8)]
-)
 _SPLIT_IN_FOUR = np.array(
     [
         [math.comb(n, k) * j ** max(n - k, 0) / 4**n for j in range(4) for k in range(8)]
@@ -54,34 +51,7 @@ _BAND = _LAST_BAND + _low_pass(_BOTH_GRIDS * (2 / _MODES)) - 1
 _TWIDDLES = np.exp(-1j * math.tau * _BOTH_GRIDS[:, :1] * fft.fftfreq(2 * _MODES))
 
 
-@dataclass(frozen=True)
-class SurvivalSpline:
-    """P(X > origin + y) from the median outward: a spline, then an exponential.
-
-    Cell i spans ``knots[i]`` to ``knots[i + 1]``, and ``series[i]`` is its polynomial on [0, 1].
-    """
-
-    origin: float
-    knots: Floats
-    levels: Floats
-    """The values at the knots, made monotone."""
-    series: Floats
-    rate: float
-    """The decay beyond the last knot."""
-    x_tolerance: float
-    """The error allowed in x near a peak that is too narrow to resolve. Otherwise it is 0."""
-
-    def __call__(self, x: Floats) -> Floats:
-        knots, y = self.knots, x - self.origin
-        inside = np.clip(y, knots[0], knots[-1])
-        cell = np.minimum(np.searchsorted(knots, inside, side="right") - 1, knots.size - 2)
-        t = (inside - knots[cell]) / (knots[cell + 1] - knots[cell])
-        values = np.polynomial.polynomial.polyval(t, np.moveaxis(self.series[cell], -1, 0), False)
-        values = np.clip(values, self.levels[cell + 1], self.levels[cell])
-        return np.asarray(values * np.exp(-self.rate * np.maximum(y - knots[-1], 0)))
-
-
-def tails(law: Law) -> tuple[SurvivalSpline, SurvivalSpline]:
+def tails(law: Law) -> Tails:
     """Return the upper tails of -X and of X.
 
     The factor exp(-ay) magnifies rounding on one side and damps it on the other, so each tail
@@ -158,7 +128,14 @@ def _upper_tail(law: Law, mean: float) -> SurvivalSpline:
         spectrum *= _low_pass(modes * (16 / cells))
     series = _synthesise(contour, spectrum[None], np.array([width]), first, last)[0]
     knots = np.arange(first, last + 1) * width
-    return _checked_spline(contour, *_add_bands(contour, knots, series, width, first, bands))
+    knots, series = _add_bands(contour, knots, series, width, first, bands)
+    origin, cutoff = np.array([[law.drift + contour.centre], [contour.cutoff]])
+    (spline,), (defect,) = outward_splines(origin, knots[None], series[None], cutoff)
+    if defect == math.inf:
+        raise law.refusal("its distribution function never reaches one half")
+    if not defect < MOST_DEFECT:
+        raise law.refusal(f"it gives some interval the probability {-defect:.2g}")
+    return spline
 
 
 def _local_bands(contour: Contour, width: float) -> tuple[float, Complexes]:
@@ -202,7 +179,7 @@ def _synthesise(
     log_scale = contour.log_moment - contour.tilt * contour.centre - math.log(cells)
     nodes *= np.exp(np.minimum(log_scale - tilted * index, 300))[:, None]
     ends = np.concatenate([nodes[..., :-1], nodes[..., 1:]], axis=1)
-    series: Floats = ends.transpose(0, 2, 1) @ _HERMITE
+    series: Floats = ends.transpose(0, 2, 1) @ HERMITE
     return series
 
 
@@ -232,26 +209,3 @@ def _add_bands(
         knots, series = (np.delete(a, np.s_[low + 1 : high], axis=0) for a in (knots, series))
     pieces = [*outer_left, (knots, series), *outer_right[::-1]]
     return np.concatenate([k for k, _ in pieces]), np.concatenate([s for _, s in pieces])
-
-
-def _checked_spline(contour: Contour, knots: Floats, series: Floats) -> SurvivalSpline:
-    """Check that the spline is a survival function, and cut it off where it turns to noise."""
-    law = contour.law
-    values = np.append(series[:, 0], series[-1].sum())
-    above = np.flatnonzero(values > 0.5 + 1e-6)
-    if not above.size:
-        raise law.refusal("its distribution function never reaches one half")
-    first = int(above[-1])
-    values, knots = values[first:], knots[first:]
-    levels = np.minimum.accumulate(values)
-    defect = max(float((values - levels).max()), -float(levels[-1]), float(levels[0]) - 1)
-    if not defect < 2e-9:
-        raise law.refusal(f"it gives some interval the probability {-defect:.2g}")
-    noisy = (levels < 1e-13) | (values > 1.001 * levels)
-    last = int(noisy.argmax()) if noisy.any() else levels.size - 1
-    levels = np.clip(levels[: last + 1], 1e-14, 1)
-    base = max(int(np.searchsorted(-levels, -30 * levels[-1])) - 1, 0)
-    rate = math.log(levels[base] / levels[-1]) / (knots[last] - knots[base])
-    x_tolerance = 5e-10 if contour.cutoff > 1e9 else 0.0
-    knots, series = knots[: last + 1], series[first : first + last]
-    return SurvivalSpline(law.drift + contour.centre, knots, levels, series, rate, x_tolerance)

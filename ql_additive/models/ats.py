@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import abstractmethod
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 
 from .._arrays import Complexes, Floats
 from ..errors import AdditiveError, real
-from .base import AdditiveModel, BuiltInModel, Exponent
+from .base import AdditiveModel, BuiltInModel, Exponent, Interval
 from .special import box_cox, log1p
 
 
@@ -44,24 +45,32 @@ class Shape(NamedTuple):
 
     def exponent(self, alpha: float, earlier: "Shape | None" = None) -> Exponent:
         """Return u -> (t/k) (1 - α)/α (1 - ((1 + iu/left) (1 - iu/right))^α), less ``earlier``."""
-        # Both marginals share one array, to halve the number of NumPy calls.
         shapes = [self, earlier] if earlier else [self]
-        rows = [
-            (s._clock(alpha) * (alpha - 1), 1 / (s.left * s.right), s.right - s.left)
-            for s in shapes
-        ]
-        scale, curvature, skew = np.array(rows).T[..., None]
+        return _exponents(alpha, [[shape._coefficients(alpha) for shape in shapes]])
 
-        def exponent(u: Complexes) -> Complexes:
-            flat = u.ravel()
-            terms = scale * box_cox(alpha, log1p(curvature * flat * (flat + 1j * skew)))
-            return np.asarray(terms[0] - terms[1] if earlier else terms[0]).reshape(u.shape)
-
-        return exponent
+    def _coefficients(self, alpha: float) -> tuple[float, float, float]:
+        """Return a, b and c, where the exponent is a ((1 + b u (u + ic))^α - 1) / α."""
+        left, right = self.left, self.right
+        return self._clock(alpha) * (alpha - 1), 1 / (left * right), right - left
 
     def _clock(self, alpha: float) -> float:
         """Return t / k."""
         return self.activity / math.pow((1 - alpha) * (1 / self.left + 1 / self.right), alpha)
+
+
+def _exponents(alpha: float, rows: Sequence[Sequence[tuple[float, float, float]]]) -> Exponent:
+    """Return a function with one exponent for each row: its first marginal less any second one.
+
+    All the marginals share one array, since NumPy's cost on short arrays is by the call.
+    """
+
+    def exponent(u: Complexes) -> Complexes:
+        scale, curvature, skew = np.array(rows).T[..., None]
+        flat = u.reshape(len(rows), -1)
+        terms = scale * box_cox(alpha, log1p(curvature * flat * (flat + 1j * skew)))
+        return np.asarray(terms[0] - terms[1] if len(terms) > 1 else terms[0]).reshape(u.shape)
+
+    return exponent
 
 
 class TemperedStable(BuiltInModel):
@@ -78,6 +87,11 @@ class TemperedStable(BuiltInModel):
 
     def _increment(self, s: float, t: float) -> Exponent:
         return self._shape(t).exponent(self.alpha, self._shape(s) if s else None)
+
+    def _increments(self, intervals: Sequence[Interval]) -> Exponent:
+        times = {t for interval in intervals for t in interval if t}
+        marginals = {t: self._shape(t)._coefficients(self.alpha) for t in times} | {0: (0, 0, 0)}
+        return _exponents(self.alpha, [(marginals[t], marginals[s]) for s, t in intervals])
 
     def strip(self, t: float) -> tuple[float, float]:
         if real("t", t, least=0) == 0:
@@ -195,9 +209,11 @@ class ATS(TemperedStable):
         return np.log([(pillar[0], *Shape.of(self.alpha, *pillar)) for pillar in pillars]).T.copy()
 
     def _shape(self, t: float) -> Shape:
-        log_times, *rows = self._log_shapes
         inside = min(max(t, self.times[0]), self.times[-1])
-        left, right, activity = (math.exp(np.interp(math.log(inside), log_times, r)) for r in rows)
+        pillar = bisect_left(self.times, inside)
+        late, early = (self._log_shapes[:, i].tolist() for i in (pillar, max(pillar - 1, 0)))
+        back = (late[0] - math.log(inside)) / (late[0] - early[0]) if pillar else 0.0
+        left, right, activity = (math.exp(late[i] + back * (early[i] - late[i])) for i in (1, 2, 3))
         return Shape(left, right, activity * t / inside)
 
     def _is_steady(self) -> bool:

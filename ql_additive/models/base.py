@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -13,6 +13,12 @@ from ..errors import real
 
 Exponent = Callable[[Complexes], Complexes]
 """u -> log E exp(iuY), on arrays of complex u."""
+Interval = tuple[float, float]
+
+
+def by_rows(exponents: Sequence[Exponent]) -> Exponent:
+    """Return the function that applies each exponent to its own row of u."""
+    return lambda u: np.array([each(row) for each, row in zip(exponents, u, strict=True)])
 
 
 class AdditiveModel(ABC):
@@ -76,6 +82,8 @@ class BuiltInModel(AdditiveModel):
     where the rounding of a drift term would swamp the phase.
     """
 
+    __slots__ = ("_last_expiry",)  # set on a fitted model; no parameter, so kept out of vars()
+
     _smooth: ClassVar[bool] = True
     """Whether |φ| is sure to stay negligible once it has become so."""
 
@@ -89,6 +97,10 @@ class BuiltInModel(AdditiveModel):
             return self._exponent(t)
         early, late = self._exponent(s), self._exponent(t)
         return lambda u: late(u) - early(u)
+
+    def _increments(self, intervals: Sequence[Interval]) -> Exponent:
+        """Return the exponents of several increments as one function, with a row of u for each."""
+        return by_rows([self._increment(s, t) for s, t in intervals])
 
     def _canonical(self, s: float, t: float) -> tuple[float, float]:
         """Return the interval that represents all those whose increments have the same law."""
@@ -107,6 +119,19 @@ class BuiltInModel(AdditiveModel):
         values: Complexes = exponent(z.ravel()).reshape(z.shape) + 1j * drift * z
         return values
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_last_expiry": getattr(self, "_last_expiry", None)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():  # a frozen dataclass refuses plain assignment
+            object.__setattr__(self, name, value)
+
     def _check(self, name: str, **bounds: float) -> None:
         """Check one parameter, and store it as a float."""
-        object.__setattr__(self, name, real(name, getattr(self, name), **bounds))
+        value = getattr(self, name)
+        if hasattr(value, "isValid"):
+            raise TypeError(
+                f"{name} is a quote, and a model holds only numbers; pass a float, or use "
+                f"QuotedModel({type(self).__name__}, ...) to follow a quote"
+            )
+        object.__setattr__(self, name, real(name, value, **bounds))

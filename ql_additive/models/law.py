@@ -1,17 +1,20 @@
 """The law of an increment, or of a weighted sum of them. The numerics see models only as laws."""
 
 import math
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from .._arrays import Complexes, Floats
 from ..errors import AdditiveError, real
-from .base import AdditiveModel, BuiltInModel, Exponent
+from .base import AdditiveModel, BuiltInModel, Exponent, Interval, by_rows
+from .overflow import user_exponent
 
 _PROBES = np.array([0.3, 1.7, 9.1, 47.0, 260.0, 3100.0, 5.3e4, -0.5j, 2.2 - 0.5j, -1j])
+_BLOCK = 2**13
+"""About how many values of a sum's exponents are held at once."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,35 @@ def checked_interval(model: object, s: object, t: object) -> tuple[float, float]
 
 def increment(model: AdditiveModel, s: float, t: float) -> Law:
     """Return the law of f_t - f_s for 0 ≤ s < t, with the drift of a martingale."""
+    law = _driftless(model, s, t)
+    if model._arithmetic:
+        return law
+    with np.errstate(all="ignore"):
+        return _with_drift(law, float(law.exponent(np.array([-1j]))[0].real))
+
+
+class Increments:
+    """The laws of several increments of one model, whose exponents can be evaluated together."""
+
+    def __init__(self, model: AdditiveModel, intervals: Sequence[Interval]) -> None:
+        self._model, self._intervals = model, intervals
+        self.laws = [_driftless(model, s, t) for s, t in intervals]
+        self._all = self.exponents(range(len(intervals)))
+        if not model._arithmetic:
+            with np.errstate(all="ignore"):
+                growths = self._all(np.full((len(intervals), 1), -1j))[:, 0].real
+            self.laws = list(map(_with_drift, self.laws, growths.tolist()))
+
+    def exponents(self, rows: Sequence[int] | None = None) -> Exponent:
+        """Return some of the exponents, by default all, as one function with a row for each."""
+        if rows is None:
+            return self._all
+        if isinstance(self._model, BuiltInModel) and self._model._is_proven():
+            return self._model._increments([self._intervals[i] for i in rows])
+        return by_rows([self.laws[i].exponent for i in rows])
+
+
+def _driftless(model: AdditiveModel, s: float, t: float) -> Law:
     name = f"the increment of {type(model).__name__} from t={s:.8g} to t={t:.8g}"
     low, high = map(float, model.strip(t))
     if s > 0:
@@ -69,26 +101,15 @@ def increment(model: AdditiveModel, s: float, t: float) -> Law:
         exponent, proven, smooth = model._increment(s, t), True, model._smooth
         s, t = model._canonical(s, t)
     else:
-        exponent, proven, smooth = _difference(model, s, t, name), False, False
-    with np.errstate(all="ignore"):
-        drift = 0.0 if model._arithmetic else -float(exponent(np.array([-1j]))[0].real)
-    law = Law(exponent, drift, (low, high), name, proven, smooth, t / (t - s))
-    if not math.isfinite(drift):
-        raise law.refusal(f"its forward comes out as exp({-drift})")
-    return law
+        exponent, proven, smooth = user_exponent(model, s, t, name), False, False
+    return Law(exponent, 0.0, (low, high), name, proven, smooth, t / (t - s))
 
 
-def _difference(model: AdditiveModel, s: float, t: float, name: str) -> Exponent:
-    def log_cf(time: float, u: Complexes) -> Complexes:
-        values = np.asarray(model.log_cf(time, u.flatten()), dtype=complex)
-        if values.shape != (u.size,):
-            raise AdditiveError(
-                f"{name} cannot be formed: log_cf returned shape {values.shape} for {u.size} "
-                "frequencies; return one value for each"
-            )
-        return values.reshape(u.shape)
-
-    return lambda u: log_cf(t, u) - log_cf(s, u) if s else log_cf(t, u)
+def _with_drift(law: Law, growth: float) -> Law:
+    """Return the law with the drift that cancels log E exp(Y) = ``growth``."""
+    if not math.isfinite(growth):
+        raise law.refusal(f"its forward comes out as exp({growth})")
+    return replace(law, drift=-growth)
 
 
 def cache_key(model: AdditiveModel, s: float, t: float) -> tuple[Hashable, float, float]:
@@ -119,17 +140,20 @@ def weighted_sum(
             spans[-1][1] = t
         elif s < t and abs(load) > 1e-14:
             spans.append([s, t, load, tilt])
-    parts = [(increment(model, s, t), load, tilt) for s, t, load, tilt in spans]
-    if not parts:
+    if not spans:
         return None
-    if len(parts) == 1 and parts[0][1:] == (1, 0):
-        return parts[0][0]
+    if len(spans) == 1 and spans[0][2:] == [1, 0]:
+        return increment(model, *spans[0][:2])
+    steps = Increments(model, [(s, t) for s, t, _, _ in spans])
+    parts = [(law, load, tilt) for law, (*_, load, tilt) in zip(steps.laws, spans, strict=True)]
+    exponents, (loads, tilts) = steps.exponents(), np.array(spans).T[2:, :, None]
+    width = max(_BLOCK // len(spans), 256)
 
     def tilted(u: Complexes) -> Complexes:
-        total = np.zeros_like(u)
-        for law, load, tilt in parts:
-            total += law.exponent(load * u - 1j * tilt)
-        return total
+        flat, total = u.ravel(), np.empty(u.size, complex)
+        for i in range(0, u.size, width):
+            total[i : i + width] = exponents(loads * flat[i : i + width] - 1j * tilts).sum(axis=0)
+        return total.reshape(u.shape)
 
     mass = 0.0 if numeraire is None else tilted(np.zeros(1, complex))[0].real
     strips = [sorted((edge - tilt) / load for edge in law.strip) for law, load, tilt in parts]

@@ -1,11 +1,12 @@
 """A model whose log-return is multiplied by a constant, which is how market vega moves it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Complexes
-from .base import AdditiveModel, BuiltInModel, Exponent
+from .base import AdditiveModel, BuiltInModel, Exponent, Interval
 from .levy import Brownian, LevyModel
 from .logistic import SLA
 
@@ -42,6 +43,11 @@ class Stretched(BuiltInModel):
         assert isinstance(self.base, BuiltInModel)
         exponent = self.base._increment(s, t)
         return lambda u: exponent(self.factor * u)
+
+    def _increments(self, intervals: Sequence[Interval]) -> Exponent:
+        assert isinstance(self.base, BuiltInModel)
+        exponents = self.base._increments(intervals)
+        return lambda u: exponents(self.factor * u)
 
     def strip(self, t: float) -> tuple[float, float]:
         low, high = self.base.strip(t)

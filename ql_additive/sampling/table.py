@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,13 +12,16 @@ import numpy as np
 from .._arrays import Floats
 from ..errors import AdditiveError
 from ..fourier import lewis
-from ..fourier.nested import SurvivalSpline, tails
-from ..models.base import AdditiveModel
-from ..models.law import Law, cache_key, increment
+from ..fourier.hyperbola import hyperbola_tails
+from ..fourier.nested import tails
+from ..fourier.spline import Tails
+from ..models.base import AdditiveModel, Interval
+from ..models.law import Increments, Law, cache_key
 
 TOLERANCE = 1e-8
 """The greatest error in probability that a table may have."""
 CACHE_BYTES = 256 * 2**20
+_BATCH = 128
 
 _PROBE_LEVELS = np.array([1e-7, 1e-5, 2e-4, 2e-3, 0.011, 0.04, 0.11, 0.21, 0.33, 0.46])
 _PROBES = np.concatenate([_PROBE_LEVELS, -_PROBE_LEVELS])
@@ -62,21 +65,27 @@ def _evaluate(cells: Floats, z: Floats) -> Floats:
     return capped  # monotone to the last bit
 
 
-def build(law: Law, sides: tuple[SurvivalSpline, SurvivalSpline]) -> QuantileTable:
-    """Invert a law's two tails, and measure the error or refuse."""
-    from . import inversion
+def survival_splines(steps: Increments) -> Iterator[tuple[int, Tails, float | None]]:
+    """Yield the index of each step, its tails, and their error if it has been measured.
 
-    lower, upper = sides
-    splines = [(side.knots, side.levels, side.series, side.rate) for side in sides]
-    medians = [side.origin + inversion.median(s) for side, s in zip(sides, splines, strict=True)]
-    middle = (medians[1] - medians[0]) / 2
-    below, error_below = inversion.fit_cells(splines[0], lower.origin, -middle, lower.x_tolerance)
-    above, error_above = inversion.fit_cells(splines[1], upper.origin, middle, upper.x_tolerance)
-    below[:, 2:] *= -1
-    above[:, 0] *= -1
-    cells = np.concatenate([below, above])
-    error = max(error_below, error_above)
-    if error < TOLERANCE:
+    The hyperbola is much the faster method, and nested grids take the laws that it cannot.
+    """
+    waiting = dict(enumerate(steps.laws))
+    for index, sides, error in hyperbola_tails(steps):
+        del waiting[index]
+        yield index, sides, error
+    for index, law in waiting.items():
+        yield index, tails(law), None
+
+
+def build(law: Law, sides: Tails, spline_error: float | None) -> QuantileTable:
+    """Invert a law's two tails, and measure the error or refuse."""
+    from .inversion import invert
+
+    cells, error = invert(*sides)
+    if spline_error is not None:
+        error += spline_error
+    elif error < TOLERANCE:
         # Check against a quadrature that shares no grid and no contour with the table.
         error += lewis.quantile_error(law, _evaluate(cells, _PROBES), _PROBES % 1)
     if not error <= TOLERANCE:
@@ -116,15 +125,28 @@ class _Cache:
 
     def get(self, model: AdditiveModel, s: float, t: float) -> QuantileTable:
         """Return the table of f_t - f_s. Rates and spot do not enter it."""
-        if s == t:
-            return STILL
-        key, s, t = cache_key(model, s, t)
+        return self.get_all(model, [(s, t)])[0]
+
+    def get_all(self, model: AdditiveModel, intervals: Iterable[Interval]) -> list[QuantileTable]:
+        """Return the table of each interval. Those not yet cached are built together."""
+        keys = [None if s == t else cache_key(model, s, t) for s, t in intervals]
+        found: dict[Hashable, QuantileTable] = {}
+        missing = []
         with self._lock:
-            if key in self._tables:
-                self._tables.move_to_end(key)
-                return self._tables[key]
-        law = increment(model, s, t)
-        table = build(law, tails(law))
+            for key, interval in {key[0]: key[1:] for key in keys if key}.items():
+                if key in self._tables:
+                    self._tables.move_to_end(key)
+                    found[key] = self._tables[key]
+                else:
+                    missing.append((key, interval))
+        for start in range(0, len(missing), _BATCH):
+            batch = missing[start : start + _BATCH]
+            steps = Increments(model, [interval for _, interval in batch])
+            for i, sides, error in survival_splines(steps):
+                found[batch[i][0]] = self._keep(batch[i][0], build(steps.laws[i], sides, error))
+        return [found[key[0]] if key else STILL for key in keys]
+
+    def _keep(self, key: Hashable, table: QuantileTable) -> QuantileTable:
         with self._lock:
             if self._tables.setdefault(key, table) is table:
                 self._bytes += table.cells.nbytes

@@ -15,8 +15,8 @@ from scipy import integrate, special, stats
 from support import MODELS, PAPER
 
 import ql_additive as qla
-from ql_additive.fourier import lewis
-from ql_additive.models.law import increment
+from ql_additive.fourier import hyperbola, lewis, nested
+from ql_additive.models.law import Increments, increment
 from ql_additive.sampling import table
 
 HOUR, DAY = 1 / 8760, 1 / 365
@@ -303,3 +303,36 @@ def test_equal_levy_steps_share_a_table_and_the_cache_is_bounded(monkeypatch):
     for t in range(2, 6):
         table.cache.get(model, 0, t)
     assert table.cache.get(model, 0, 1) is not first
+
+
+WEEKDAYS = [0, *(day / 365 for day in range(1, 366) if day % 7 < 5)]
+
+
+@pytest.mark.parametrize("name", ["PowerLawATS 2/3", "PowerLawATS 1/3", "ATS", "Sato VG"])
+def test_a_year_of_steps_is_accurate_and_ignores_what_is_cached(name, monkeypatch):
+    model, intervals, cache = MODELS[name], list(pairwise(WEEKDAYS)), table._Cache()
+    monkeypatch.setattr(table, "tails", None)  # no step may need the slow method
+    together = cache.get_all(model, intervals)
+    assert max(each.error for each in together) <= 1e-8
+    cache.clear()
+    for i in range(0, len(intervals), 26):
+        x = cache.get(model, *intervals[i]).at(np.where(LEVELS <= 0.5, LEVELS, LEVELS - 1))
+        assert quantile_error(partial(ray_cdf, model, *intervals[i]), x, LEVELS) <= 4e-9
+    for first, second in zip(together, cache.get_all(model, intervals[::-1])[::-1], strict=True):
+        assert np.array_equal(first.cells, second.cells)
+
+
+@pytest.mark.parametrize("name", ["PowerLawATS 1/3", "ATS 0", "CGMY", "Kou", "CPDA"])
+def test_the_hyperbola_and_the_nested_grids_agree(name):
+    steps = Increments(MODELS[name], [(0.09, 0.11)])
+    ((_, sides, _),) = hyperbola.hyperbola_tails(steps)
+    for ours, theirs in zip(sides, nested.tails(steps.laws[0]), strict=True):
+        x = ours.origin + np.geomspace(1e-8, 5, 300)
+        x = x[ours(x) < 0.49]
+        assert ours(x) == pytest.approx(theirs(x), abs=3e-10)
+
+
+def test_a_law_that_grows_off_the_real_axis_is_left_to_the_nested_grids():
+    steps = Increments(qla.Merton(0.02, 1, -0.1, 0.001), [(0, 1), (0, DAY)])
+    steps.laws = [dataclasses.replace(law, smooth=True) for law in steps.laws]
+    assert list(hyperbola.hyperbola_tails(steps)) == []
