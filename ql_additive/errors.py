@@ -1,7 +1,9 @@
-"""The package's exception, and the checks of plain numbers that raise it."""
+"""The package's exception, the checks of plain numbers that raise it, and its price warning."""
 
 import math
 import numbers
+import sys
+import warnings
 
 
 class AdditiveError(ValueError, RuntimeError):
@@ -9,6 +11,19 @@ class AdditiveError(ValueError, RuntimeError):
 
     It is a ``RuntimeError`` as QuantLib scripts expect, and a ``ValueError`` as SciPy users do.
     """
+
+
+def warn(message: str) -> None:
+    """Warn about a price, at the line of the user's code that asked for it.
+
+    Python shows a warning once for each line, but a loop over a book prices many instruments on
+    one line. So no record is kept of earlier warnings. Filters still apply.
+    """
+    frame, inner = sys._getframe(), (__package__, "functools", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in inner:
+        frame = frame.f_back
+    module = frame.f_globals.get("__name__", "<string>")
+    warnings.warn_explicit(message, UserWarning, frame.f_code.co_filename, frame.f_lineno, module)
 
 
 def real(

@@ -7,11 +7,13 @@ from typing import Any
 import QuantLib as ql
 
 from ..errors import AdditiveError
+from .attachments import Attachment, attached
 from .terms import (
     PAYOFF_CLASSES,
     AsianTerms,
     BarrierTerms,
     CliquetTerms,
+    ContinuousAsianTerms,
     DoubleBarrierTerms,
     ExerciseTerms,
     ForwardStartTerms,
@@ -27,16 +29,25 @@ Construction = tuple[str, tuple[Any, ...]]
 _PAYOFF_KINDS = {name: kind for kind, name in PAYOFF_CLASSES.items()}
 
 ENGINES: dict[type[Terms], str] = {
-    VanillaTerms: "AnalyticLewisEngine or MCEuropeanEngine",
+    VanillaTerms: "AnalyticLewisEngine, ConvolutionEngine or MCEuropeanEngine",
     ForwardStartTerms: "AnalyticLewisEngine",
     CliquetTerms: "AnalyticLewisEngine",
-    AsianTerms: "MCDiscreteArithmeticAPEngine, MCDiscreteArithmeticASEngine "
-    "or MCDiscreteGeometricAPEngine",
-    BarrierTerms: "MCBarrierEngine",
-    DoubleBarrierTerms: "MCDoubleBarrierEngine",
-    LookbackTerms: "MCLookbackEngine",
+    AsianTerms: "MCDiscreteArithmeticAPEngine, MCDiscreteArithmeticASEngine, "
+    "MCDiscreteGeometricAPEngine or ConvolutionEngine",
+    ContinuousAsianTerms: "qla.ConvolutionEngine",
+    BarrierTerms: "MCBarrierEngine or ConvolutionEngine",
+    DoubleBarrierTerms: "MCDoubleBarrierEngine or ConvolutionEngine",
+    LookbackTerms: "MCLookbackEngine or ConvolutionEngine",
 }
 """The engines to suggest for each kind of contract."""
+
+
+class ExerciseFlag(Attachment):
+    """The ``payoffAtExpiry`` with which an American or Bermudan exercise was built."""
+
+    def __init__(self, exercise: Any, payoff_at_expiry: bool) -> None:
+        super().__init__(exercise)
+        self.payoff_at_expiry = payoff_at_expiry
 
 
 def copy_argument(value: Any) -> Any:
@@ -90,7 +101,9 @@ def _payoff(payoff: Any) -> PayoffTerms:
         raise AdditiveError("no payoff given; build the option with one")
     name = quantlib_name(type(payoff))
     if name not in _PAYOFF_KINDS:
-        raise AdditiveError(f"{name} is not supported; use one of {', '.join(_PAYOFF_KINDS)}")
+        raise AdditiveError(
+            f"{name} is not supported; the supported payoffs are {', '.join(_PAYOFF_KINDS)}"
+        )
     kind = _PAYOFF_KINDS[name]
     sign = _member("option type", ql.TypePayoff.optionType(payoff), ql.Option, "Call", "Put")
     if kind == "floating":
@@ -107,9 +120,15 @@ def _payoff(payoff: Any) -> PayoffTerms:
 
 
 def _exercise(exercise: Any) -> ExerciseTerms:
+    if exercise is None:
+        raise AdditiveError("no exercise given; build the option with one")
     styles: dict[int, Any] = {ql.Exercise.European: "European", ql.Exercise.American: "American"}
     style = styles.get(ql.Exercise.type(exercise), "Bermudan")
-    return ExerciseTerms(style, _dates(copy_argument(ql.Exercise.dates(exercise))))
+    name = quantlib_name(type(exercise))
+    if name not in ("Exercise", f"{style}Exercise"):  # an option gives back the base class
+        raise AdditiveError(f"{name} is not supported by ql_additive; use a QuantLib engine for it")
+    flag = False if style == "European" else getattr(attached(exercise), "payoff_at_expiry", None)
+    return ExerciseTerms(style, _dates(copy_argument(ql.Exercise.dates(exercise))), flag)
 
 
 def _member(what: str, value: int, enumeration: type, *names: str) -> int:
@@ -168,6 +187,13 @@ def _asian(average: int, *rest: Any) -> Terms:
     )
 
 
+def _continuous_asian(average: int, *rest: Any) -> Terms:
+    *start, payoff, exercise = rest
+    _member("average type", average, ql.Average, "Arithmetic", "Geometric")
+    geometric, first = average == ql.Average.Geometric, _date(start[0]) if any(start) else None
+    return ContinuousAsianTerms(_payoff(payoff), _exercise(exercise), geometric, first)
+
+
 def _barrier(kind: int, level: float, rebate: float, payoff: Any, exercise: Any) -> Terms:
     kind = _member("barrier type", kind, ql.Barrier, "DownIn", "UpIn", "DownOut", "UpOut")
     return BarrierTerms(_payoff(payoff), _exercise(exercise), kind, float(level), float(rebate))
@@ -207,6 +233,7 @@ PARSERS: dict[str, Callable[..., Terms]] = {
     "ForwardVanillaOption": _forward_start,
     "CliquetOption": _cliquet,
     "DiscreteAveragingAsianOption": _asian,
+    "ContinuousAveragingAsianOption": _continuous_asian,
     "BarrierOption": _barrier,
     "DoubleBarrierOption": _double_barrier,
     "ContinuousFloatingLookbackOption": _floating_lookback,

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from ..errors import AdditiveError
 from .arguments import ENGINES, Construction, parse_terms
-from .terms import STRIKED, Terms
+from .terms import STRIKED, BarrierTerms, DoubleBarrierTerms, Terms, VanillaTerms
 
 Results = Mapping[str, Callable[[], float]]
 """Results by the instrument's method name ("NPV", "delta", ...), each computed when called."""
@@ -37,15 +37,22 @@ class PythonEngine(ABC):
         The engine reads them so that they have the classes of its own import of the package.
         """
         terms = parse_terms(name, instrument, construction)
+        style, engine = terms.exercise.style, type(self).__name__
+        early = style != "European"
+        if early and not isinstance(terms, VanillaTerms | BarrierTerms | DoubleBarrierTerms):
+            raise AdditiveError(
+                f"not an European option: no engine of ql_additive prices a {name} with "
+                f"{style}Exercise; only vanilla and barrier options may be exercised early"
+            )
+        remedy = "qla.ConvolutionEngine" if early else ENGINES[type(terms)]
         if not isinstance(terms, self._prices):
             raise AdditiveError(
-                f"wrong argument type: {type(self).__name__} does not price {name}; "
-                f"use {ENGINES[type(terms)]}"
+                f"wrong argument type: {engine} does not price {name}; use {remedy}"
             )
-        if terms.exercise.style not in self._exercises:
+        if style not in self._exercises:
+            fault = "not an European option" if early else "non-American exercise given"
             raise AdditiveError(
-                f"not an European option: {terms.exercise.style}Exercise is not supported; use "
-                "EuropeanExercise"
+                f"{fault}: {style}Exercise is not supported by {engine}; use {remedy}"
             )
         terms.payoff.require(*self._payoffs)
         return terms

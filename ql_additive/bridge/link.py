@@ -1,5 +1,7 @@
 """The Python side of an instrument: its engine, its cached results and its composites."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 from weakref import WeakSet
 
@@ -7,13 +9,14 @@ import QuantLib as ql
 from QuantLib import _QuantLib as native
 
 from .arguments import Construction, built_too_early, quantlib_name
+from .attachments import Attachment
 from .engine import PythonEngine
 from .notifications import always_forward, notify, relay_notifications
 from .results import EXPIRED, CachedResults, guarded
 from .terms import Terms
 
 
-class Link:
+class Link(Attachment):
     """What ``LazyObject`` and ``Instrument`` do in C++, for an instrument priced in Python.
 
     It holds the C++ instrument and never the Python object that owns the link, so an option is
@@ -26,6 +29,8 @@ class Link:
 
     ever_used: ClassVar[bool] = False
     """Whether any instrument has had a Python engine."""
+    implied_volatility: ClassVar[Callable[..., float | None]] = staticmethod(lambda *_: None)
+    """The engines set this solver. It returns None where QuantLib's own method should answer."""
 
     in_python = False
     """Whether this instrument, or one inside it, has ever had a Python engine."""
@@ -41,15 +46,13 @@ class Link:
     _last: CachedResults | None = None  # what freezing keeps; None if C++ calculated last
 
     def __init__(self, instrument: ql.Instrument) -> None:
-        self._this = instrument.this
-        self._kind = type(instrument)
+        super().__init__(instrument)
+        self.kind: type = ql.Instrument
+        """The instrument's class, once it has been seen other than through a wrapper."""
+        self._period_origins: dict[str, int] = {}
         # C++ holds this dict where the collector cannot see it, so it has no results in it.
         self._current: dict[str, object] = {}
         self._cache: dict[object, CachedResults] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle as None, for subclasses that pickle all their attributes but ``this``."""
-        return type(None), ()
 
     def set_engine(self, engine: PythonEngine | None) -> None:
         """Start or stop pricing in Python. The caller then sets the native engine."""
@@ -93,6 +96,10 @@ class Link:
         finally:
             notify(self._this, self.frozen)
 
+    def with_history(self, terms: Terms) -> Terms:
+        """Return the instrument's terms with what its earlier pricings have fixed."""
+        return replace(terms, period_origins=self._period_origins)
+
     def outdate(self) -> None:
         """Drop the results of this instrument and of all inside it."""
         self._current.clear()
@@ -107,7 +114,7 @@ class Link:
                 composite._move_to_python()
 
     def _is_composite(self) -> bool:
-        return issubclass(self._kind, ql.CompositeInstrument)
+        return issubclass(self.kind, ql.CompositeInstrument)
 
     def _results(self, frozen: bool) -> CachedResults | None:
         stamp = self._current.setdefault("stamp", object())
@@ -144,8 +151,8 @@ class Link:
         engine._check_date()
         accepted = self._accepted
         if accepted is None or accepted[0] is not engine:
-            terms = engine._terms_of(quantlib_name(self._kind), self._this, self.construction)
-            accepted = self._accepted = engine, terms
+            terms = engine._terms_of(quantlib_name(self.kind), self._this, self.construction)
+            accepted = self._accepted = engine, self.with_history(terms)
         return CachedResults(guarded(lambda: engine._calculate(accepted[1])))
 
     def _add_up(self) -> CachedResults:

@@ -10,8 +10,7 @@ from typing import Any
 import QuantLib as ql
 from QuantLib import _QuantLib as native
 
-# Python cannot observe the evaluation date, but it can observe a curve that moves with it.
-_EVALUATION_DATE = ql.BlackConstantVol(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())
+from ..market.process import EVALUATION_DATE
 
 
 def relay_notifications(
@@ -26,7 +25,7 @@ def relay_notifications(
     update = partial(native.Instrument_setPricingEngine, instrument, None)
     never = object()
     observer = ql.Observer(zip(iter(outdate, never), iter(update, never), strict=False).__next__)
-    for observable in (*observables, _EVALUATION_DATE):
+    for observable in (*observables, EVALUATION_DATE):
         observer.registerWith(observable)
     return observer
 

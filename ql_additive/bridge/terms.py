@@ -1,6 +1,6 @@
 """The contract terms that QuantLib's instruments take and do not give back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import QuantLib as ql
@@ -34,8 +34,8 @@ class PayoffTerms:
         """Refuse a payoff of any other kind."""
         if self.kind not in kinds:
             raise AdditiveError(
-                f"unsupported payoff type {PAYOFF_CLASSES[self.kind]} for this contract; use "
-                + " or ".join(PAYOFF_CLASSES[kind] for kind in kinds)
+                f"unsupported payoff type {PAYOFF_CLASSES[self.kind]} for this contract and "
+                f"engine, which take {' or '.join(PAYOFF_CLASSES[kind] for kind in kinds)}"
             )
 
 
@@ -45,6 +45,8 @@ class ExerciseTerms:
 
     style: Literal["European", "Bermudan", "American"]
     dates: tuple[ql.Date, ...]
+    payoff_at_expiry: bool | None = False
+    """None if the exercise's constructor was not seen, since QuantLib has no getter for it."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class Terms:
 
     payoff: PayoffTerms
     exercise: ExerciseTerms
+    period_origins: dict[str, int] = field(default_factory=dict, compare=False, kw_only=True)
+    """For each monitoring period, the date of the instrument's first pricing with it."""
 
     @property
     def expiry(self) -> ql.Date:
@@ -89,6 +93,14 @@ class AsianTerms(Terms):
     past_count: int
     history: tuple[float, ...] | None
     """``allPastFixings``, or None for the constructor that takes an accumulator and a count."""
+
+
+@dataclass(frozen=True)
+class ContinuousAsianTerms(Terms):
+    """``ContinuousAveragingAsianOption``. Only recent versions of QuantLib take a ``start``."""
+
+    geometric: bool
+    start: ql.Date | None = None
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,8 @@ class _DatedProcess(AdditiveProcess):
     """
 
     def __init__(self, spot: ql.Quote, quotes: Quotes, model: AdditiveModel) -> None:
-        super().__init__(ql.QuoteHandle(spot), quotes.dividendTS, quotes.riskFreeTS, model)
+        curves = quotes.dividendTS, quotes.riskFreeTS
+        super().__init__(ql.QuoteHandle(spot), *curves, model, referenceDate=quotes.date)
         self._date = quotes.date
 
     def _check_date(self) -> None:

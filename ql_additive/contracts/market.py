@@ -16,19 +16,31 @@ class Market:
     """One value per node. Nodes are in order of time, may share a time, and end with expiry.
 
     A Black-Scholes process is the model ``Brownian(1)`` with its variance for a clock.
+
+    Every ex-date is a node, and the price at a node is the price after its dividend. Under the spot
+    model the price drops by the cash, to no less than zero. Under the escrowed model the price at a
+    node is ``risky_forwards exp(f) + escrow``.
     """
 
     model: AdditiveModel
     spot: float
     times: Floats
-    """Years on the risk-free curve's day counter."""
+    """Years from today, on the risk-free curve's day counter."""
     clock: Floats
     """The model's time."""
     forwards: Floats
+    """The spot times the growth of the curves, before any cash dividend."""
     discounts: Floats
     dividend_times: Floats
     volatility_times: Floats | None = None
     """Years on the volatility's day counter, for a Black-Scholes process."""
+    rate_times: Floats | None = None
+    """Years from the risk-free curve's own reference date. None stands for ``times``."""
+    contract_dates: Flags | None = None
+    """The nodes that are dates of the contract or ex-dates, unlike those that only fill a grid."""
+    cash_dividends: Floats | None = None
+    """The cash that goes ex at each node, or None if there is none up to expiry."""
+    escrowed: bool = False
 
     @property
     def arithmetic(self) -> bool:
@@ -44,6 +56,31 @@ class Market:
     def is_today(self) -> Flags:
         """Which nodes observe the spot itself."""
         return np.asarray((self.times == 0) & (self.clock == 0))
+
+    @property
+    def escrow(self) -> Floats:
+        """At each node, the value of the later dividends, discounted at the forward's growth."""
+        return np.asarray(np.append(self._escrow_shares()[1:], 0.0) * self.forwards)
+
+    @property
+    def escrow_today(self) -> float:
+        """The value of all the dividends up to expiry, with any that goes ex today."""
+        return float(self._escrow_shares()[0]) * self.spot
+
+    @property
+    def risky_forwards(self) -> Floats:
+        """The forwards of the spot less `escrow_today`."""
+        return self.forwards * (1 - float(self._escrow_shares()[0]))
+
+    def _escrow_shares(self) -> Floats:
+        """Return how many of today's shares pay for the dividends at and after each node."""
+        cash = 0.0 if self.cash_dividends is None else self.cash_dividends
+        return np.cumsum((cash / self.forwards)[::-1])[::-1]
+
+    def prices_today(self, observed: Flags) -> Floats:
+        """Return the prices at the observed nodes that are today, after today's dividend."""
+        paid = 0.0 if self.cash_dividends is None else np.cumsum(self.cash_dividends)
+        return np.asarray(np.maximum(self.forwards - paid, 0.0)[observed & self.is_today])
 
     def return_stdev(self, node: int = -1) -> float:
         """Return roughly the standard deviation of the return to a node, within [0.001, 0.5]."""
@@ -62,7 +99,9 @@ class Market:
         return float(widths[np.argmax(np.append(sizes[:-1] < -0.4, True))])
 
     def at(self, nodes: list[int]) -> "Market":
-        """Return the market at some of its nodes."""
+        """Return the market at some of its nodes, and at every ex-date."""
+        if self.cash_dividends is not None:
+            nodes = sorted({*nodes, *np.flatnonzero(self.cash_dividends).tolist()})
         arrays = ((name, v) for name, v in vars(self).items() if isinstance(v, np.ndarray))
         chosen: dict[str, Any] = {name: values[nodes] for name, values in arrays}
         return replace(self, **chosen)
@@ -72,7 +111,7 @@ class Market:
         return replace(self, spot=spot, forwards=self.forwards * (spot / self.spot))
 
     def bump_rate(self, shift: float) -> "Market":
-        factors = np.exp(shift * self.times)
+        factors = np.exp(shift * (self.times if self.rate_times is None else self.rate_times))
         return replace(self, forwards=self.forwards * factors, discounts=self.discounts / factors)
 
     def bump_dividend(self, shift: float) -> "Market":
@@ -96,13 +135,22 @@ class Market:
             )
         return replace(self, clock=clock)
 
+    def time_to_next_date(self, grid_scales_with_expiry: bool = False) -> float:
+        """Return the time that a shift in `bump_time` must stay below, or inf if none is left."""
+        dates = self.times
+        if grid_scales_with_expiry:
+            flags = self.contract_dates
+            dates = dates[-1:] if flags is None else np.append(dates[flags], dates[-1])
+        return float(dates[dates > 0].min(initial=np.inf))
+
     def bump_time(self, shift: float, grid_scales_with_expiry: bool = False) -> "Market":
         """Bring every future node ``shift`` nearer, each keeping its zero rates and volatility.
 
-        If the grid scales with expiry, every node moves in proportion to its time instead.
+        If the grid scales with expiry, the nodes before the next of the `contract_dates` move in
+        proportion to their times instead.
         """
-        future = np.where(self.times > 0, self.times, np.inf)
-        spans = self.times[-1] if grid_scales_with_expiry else future
+        next_date = self.time_to_next_date(grid_scales_with_expiry)
+        spans = np.where(self.times > 0, np.maximum(self.times, next_date), np.inf)
         ratios = 1 - shift / spans
         return replace(
             self,

@@ -26,6 +26,11 @@ class StrikedPayoff:
         """Return a call for sign 1, and a put for sign -1."""
         return cls(sign, strike, sign, -sign * strike)
 
+    @classmethod
+    def unconditional(cls, asset: float, cash: float) -> "StrikedPayoff":
+        """Return a payment that is made at any price from zero up."""
+        return cls(1, 0.0, asset, cash, inclusive=True)
+
     @property
     def jump(self) -> float:
         """What it pays just beyond the strike."""

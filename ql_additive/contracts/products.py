@@ -6,14 +6,17 @@ What is known today is already in the contract, so a bump of the spot does not o
 from dataclasses import dataclass
 
 from .._arrays import Flags, Floats
+from .exercise import EarlyExercise, Window
 from .payoff import StrikedPayoff
 
 
 @dataclass(frozen=True, eq=False)
 class Vanilla:
-    """A payoff on the price at expiry."""
+    """A payoff on the price at exercise."""
 
     payoff: StrikedPayoff
+    exercise: EarlyExercise | None = None
+    """None for a European option."""
 
 
 @dataclass(frozen=True)
@@ -21,13 +24,24 @@ class CashToday:
     """An amount that is due now, such as the rebate of an option that has been knocked out."""
 
     amount: float
+    shares: float = 0.0
+    """So many times the spot is due as well."""
+
+
+@dataclass(frozen=True)
+class HitPayment:
+    """``cash + shares * price``, at the price of the hit, which a jump takes beyond the barrier."""
+
+    cash: float = 0.0
+    shares: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Barrier:
     """A live option that knocks in or out when the price reaches ``low`` or ``high``.
 
-    A single barrier has -inf or inf on its other side.
+    A single barrier has -inf or inf on its other side. A touch option is a knock-in with an
+    unconditional payoff if it pays at expiry, and else a knock-out that pays only at the hit.
     """
 
     payoff: StrikedPayoff
@@ -38,6 +52,16 @@ class Barrier:
     """A knock-out pays it at the hit. A knock-in pays it at expiry, if there was no hit."""
     monitored: Flags | None
     """The nodes at which the barriers are checked, or None for continuous monitoring."""
+    exercise: EarlyExercise | None = None
+    """A knock-out can be exercised until the hit, and a knock-in from the hit."""
+    at_low: HitPayment = HitPayment()
+    at_high: HitPayment = HitPayment()
+    """What a knock-out pays at each barrier besides the rebate. Only touch options have these."""
+
+    def paid_at_hit(self, side: int) -> HitPayment:
+        """Return all that is paid when the low (side -1) or the high (side 1) barrier is hit."""
+        payment = self.at_high if side > 0 else self.at_low
+        return HitPayment(payment.cash + (0.0 if self.knock_in else self.rebate), payment.shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +72,8 @@ class Lookback:
     """What a fixed strike pays on the extreme. None for a floating strike."""
     side: int
     so_far: float
-    monitored: Flags
+    monitored: Flags | Window
+    """The nodes at which the price is observed, or the period of continuous monitoring."""
     multiplier: float = 1.0
     """A floating strike pays (side (multiplier extreme - S_T))+."""
 
@@ -71,6 +96,19 @@ class Asian:
 
 
 @dataclass(frozen=True)
+class ContinuousAsian:
+    """An option on past + weight A, where A is the mean of S over the time from today to expiry.
+
+    If geometric, A is the mean of log S, and the option is on exp(past + weight A).
+    """
+
+    payoff: StrikedPayoff
+    geometric: bool
+    past: float = 0.0
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
 class ForwardStarts:
     """Options that pay (sign (S_t - moneyness S_s))+ at t, for each two consecutive nodes s, t."""
 
@@ -78,4 +116,4 @@ class ForwardStarts:
     moneyness: float
 
 
-Contract = Vanilla | CashToday | Barrier | Lookback | Asian | ForwardStarts
+Contract = Vanilla | CashToday | Barrier | Lookback | Asian | ContinuousAsian | ForwardStarts

@@ -67,8 +67,9 @@ def _check_brownian(market: Market) -> None:
     if type(market.model) is not Brownian:
         raise AdditiveError(
             "time steps without isBiased=True mean continuous monitoring, which has no exact "
-            f"scheme under {type(market.model).__name__}; pass monitoring= with the contract's "
-            "dates, or isBiased=True to check the barrier at the time steps only"
+            f"Monte Carlo scheme under {type(market.model).__name__}; use qla.ConvolutionEngine. "
+            "For another contract, which is checked on dates only, pass monitoring= with its "
+            "dates, or isBiased=True for the time steps"
         )
 
 

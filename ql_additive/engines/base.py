@@ -17,7 +17,7 @@ class ProcessEngine(PythonEngine):
         self._process = process
 
     def _observables(self) -> list[Any]:
-        return observables(self._process)
+        return [*observables(self._process), *self._extra.observables()]
 
     def _check_date(self) -> None:
         check_date(self._process)

@@ -5,20 +5,23 @@ import datetime
 import itertools
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
+from QuantLib import _QuantLib as native
 
 from .._arrays import Floats
 from ..errors import AdditiveError, real
-from .process import check_process, risk_free_curve
+from .clock import SAME_TIME, Clock, date_of, pointer_of
+from .process import check_process, model_clock
 
 MAX_DATES = 20_000
 """The most dates that one monitoring may have: every business day for over 75 years."""
 
-_SAME_TIME = 1e-12  # year fractions this close differ only by rounding
+_MAX_OVERSHOOT = 5  # days by which a schedule that is meant to end at expiry may pass it
 _FORMS = "a ql.Schedule, Calendar, Period or TimeGrid, or a sequence of dates or of year fractions"
 
 Observation = tuple[float, "ql.Date | None"]
@@ -32,6 +35,21 @@ class Monitoring:
     dates: tuple[ql.Date, ...] = ()
     times: tuple[float, ...] = ()
     rule: "ql.Calendar | ql.Period | None" = None
+    origin: "ql.Date | None" = None
+    """The date from which a period counts, if that is not today."""
+
+    def counted_from_first_pricing(self, today: ql.Date, origins: dict[str, int]) -> "Monitoring":
+        """Return a period that keeps its dates as time passes, by noting its origin in ``origins``.
+
+        If today is a whole period or more before the origin, it starts afresh.
+        """
+        if not isinstance(self.rule, ql.Period):
+            return self
+        key = str(self.rule)
+        origin = date_of(origins.setdefault(key, today.serialNumber()))
+        if today < origin and _period_dates(self.rule, today, origin):
+            origin, origins[key] = today, today.serialNumber()
+        return replace(self, origin=origin)
 
     def observations(self, process: Any, expiry: ql.Date) -> list[Observation]:
         """Return the observations from today to expiry."""
@@ -41,8 +59,9 @@ class Monitoring:
 def monitoringTimes(process: Any, monitoring: Any, expiry: Any = None) -> Floats:
     """Return the times at which an engine observes the price, on the process's clock.
 
-    Today is the reference date of the risk-free curve. Dates before today or after expiry are
-    left out, and a date equal to today gives time 0.
+    Dates before today or after expiry are left out, and a date equal to today gives time 0. But if
+    only the last date is past expiry, by five days or less, expiry is observed in its place. Today
+    is the date on which the process's clock starts.
 
     Parameters
     ----------
@@ -98,8 +117,8 @@ def observations(process: Any, monitoring: Any, expiry: Any) -> list[Observation
     Two dates that the day counter gives one time both stay.
     """
     checked = parse_monitoring(monitoring)
-    curve = risk_free_curve(process)
-    today, clock = curve.referenceDate(), curve.timeFromReference
+    clock = model_clock(process)
+    today = clock.start
     end = None if expiry is None else _point("expiry", expiry)
     final: Observation = (np.inf, None)
     if end is not None:
@@ -108,26 +127,39 @@ def observations(process: Any, monitoring: Any, expiry: Any) -> list[Observation
     if horizon < 0 or (last is not None and last < today):
         return []
     if checked.times:
-        return _from_times(checked.times, today, final)
-
-    dates: Iterable[ql.Date] = checked.dates
-    if checked.rule is not None:
-        if end is None:
-            kind = "calendar" if isinstance(checked.rule, ql.Calendar) else "period"
-            raise AdditiveError(f"monitoring by a {kind} has no end; pass an expiry, or the dates")
-        stop = _last_date_by(horizon, today, clock) if last is None else last
-        dates = _rule_dates(checked.rule, today, stop)
-    found: list[Observation] = [
-        (clock(date), date) for date in dates if today <= date and (last is None or date <= last)
-    ]
-    if last is None:
-        found = [(_snap(t, horizon), date) for t, date in found if t <= horizon + _SAME_TIME]
-    if checked.rule is not None:
-        ends_at_expiry = found and (found[-1][0] == horizon if last is None else found[-1] == final)
-        if not ends_at_expiry:
-            found.append(final)
-        _check_count(len(found))
+        found = _from_times(checked.times, today, final)
+    else:
+        serials = [date.serialNumber() for date in checked.dates]
+        if checked.rule is not None:
+            if end is None:
+                kind = "calendar" if isinstance(checked.rule, ql.Calendar) else "period"
+                raise AdditiveError(
+                    f"monitoring by a {kind} has no end; pass an expiry, or the dates"
+                )
+            stop = _last_date_by(horizon, today, clock) if last is None else last
+            serials = _rule_dates(
+                checked.rule, today if checked.origin is None else checked.origin, stop
+            )
+        found = _from_dates(serials, clock, final)
+    ends_at_expiry = found and (found[-1][0] == horizon if last is None else found[-1] == final)
+    if not ends_at_expiry and (checked.rule is not None or _overshoots(checked, clock, final)):
+        found.append(final)
+    _check_count(len(found))
     return found
+
+
+def _overshoots(monitoring: Monitoring, clock: Clock, final: Observation) -> bool:
+    """Whether the last point alone is past expiry, and only by a holiday or by rounding."""
+    horizon, last = final
+    if last is not None and monitoring.dates:
+        excess = [date - last for date in monitoring.dates[-2:] if date > last]
+        return len(excess) == 1 and excess[0] <= _MAX_OVERSHOOT
+    times = monitoring.times[-2:] or [clock(date) for date in monitoring.dates[-2:]]
+    later = [t for t in times if t > horizon + SAME_TIME]
+    if len(later) != 1:
+        return False
+    limit = horizon + _MAX_OVERSHOOT / 365 if last is None else clock(last + _MAX_OVERSHOOT)
+    return later[0] <= limit + SAME_TIME
 
 
 def _items(monitoring: Any) -> list[Any]:
@@ -178,7 +210,18 @@ def _check_count(count: int) -> None:
 
 
 def _snap(time: float, target: float) -> float:
-    return target if abs(time - target) <= _SAME_TIME else time
+    return target if abs(time - target) <= SAME_TIME else time
+
+
+def _from_dates(serials: list[int], clock: Clock, final: Observation) -> list[Observation]:
+    """Return the dates from today up to ``final``, with their times."""
+    horizon, last = final
+    first, stop = clock.start.serialNumber(), np.inf if last is None else last.serialNumber()
+    serials = [serial for serial in serials if first <= serial <= stop]
+    found = zip(clock.at(np.array(serials, np.int64)).tolist(), map(date_of, serials), strict=True)
+    if last is not None:
+        return list(found)
+    return [(_snap(t, horizon), date) for t, date in found if t <= horizon + SAME_TIME]
 
 
 def _from_times(times: Iterable[float], today: ql.Date, final: Observation) -> list[Observation]:
@@ -187,7 +230,7 @@ def _from_times(times: Iterable[float], today: ql.Date, final: Observation) -> l
     found: list[Observation] = []
     for time in times:
         t = _snap(_snap(time, 0.0), horizon)
-        if 0 <= t <= horizon and (not found or t - found[-1][0] > _SAME_TIME):
+        if 0 <= t <= horizon and (not found or t - found[-1][0] > SAME_TIME):
             found.append((t, last if t == horizon else today if t == 0 else None))
     return found
 
@@ -195,24 +238,27 @@ def _from_times(times: Iterable[float], today: ql.Date, final: Observation) -> l
 def _last_date_by(time: float, today: ql.Date, clock: Callable[[ql.Date], float]) -> ql.Date:
     """Return the last date that is no later than ``time``."""
     serials = range(today.serialNumber(), ql.Date.maxDate().serialNumber() + 1)
-    count = bisect.bisect(serials, time + _SAME_TIME, key=lambda serial: clock(ql.Date(serial)))
+    count = bisect.bisect(serials, time + SAME_TIME, key=lambda serial: clock(ql.Date(serial)))
     if count == len(serials):
         raise AdditiveError(f"expiry={time:g} years is beyond QuantLib's last date; shorten it")
     return today + (count - 1)
 
 
-def _rule_dates(rule: "ql.Calendar | ql.Period", today: ql.Date, stop: ql.Date) -> list[ql.Date]:
-    """Return the rule's dates after today and up to ``stop``: at most one more than the limit."""
-    dates: Iterable[ql.Date]
-    if isinstance(rule, ql.Calendar):
-        dates = filter(rule.isBusinessDay, (today + n for n in range(1, stop - today + 1)))
-    elif rule.units() in (ql.Days, ql.Weeks):
-        days = rule.length() * (7 if rule.units() == ql.Weeks else 1)
-        dates = (today + n for n in range(days, stop - today + 1, days))
-    else:
-        # Each date counts from today, so that a short month does not pull later ones back.
-        months = rule.length() * (12 if rule.units() == ql.Years else 1)
-        span = 12 * (stop.year() - today.year()) + stop.month() - today.month()
-        steps = (today + ql.Period(n, ql.Months) for n in range(months, span + 1, months))
-        dates = (date for date in steps if date <= stop)
-    return list(itertools.islice(dates, MAX_DATES + 1))
+def _rule_dates(rule: "ql.Calendar | ql.Period", origin: ql.Date, stop: ql.Date) -> list[int]:
+    """Return the serial numbers of the rule's dates after ``origin`` and up to ``stop``."""
+    if isinstance(rule, ql.Period):
+        return _period_dates(rule, origin, stop)
+    days = range(origin.serialNumber() + 1, stop.serialNumber() + 1)
+    is_open = partial(native.Calendar_isBusinessDay, rule.this)
+    return list(itertools.compress(days, map(is_open, map(pointer_of, days))))
+
+
+def _period_dates(period: ql.Period, origin: ql.Date, stop: ql.Date) -> list[int]:
+    if period.units() in (ql.Days, ql.Weeks):
+        days = period.length() * (7 if period.units() == ql.Weeks else 1)
+        return list(range(origin.serialNumber() + days, stop.serialNumber() + 1, days))
+    # Each date counts from the origin, so that a short month does not pull later ones back.
+    months = period.length() * (12 if period.units() == ql.Years else 1)
+    span = 12 * (stop.year() - origin.year()) + stop.month() - origin.month()
+    dates = (origin + ql.Period(n, ql.Months) for n in range(months, span + 1, months))
+    return [date.serialNumber() for date in dates if date <= stop]

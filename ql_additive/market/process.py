@@ -1,11 +1,27 @@
 """The market that an engine prices in: a spot, two curves and a model."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import QuantLib as ql
 
 from ..errors import AdditiveError
 from ..models.base import AdditiveModel
+from .clock import Clock
+from .quoted import QuotedModel, change_notifier
+
+EVALUATION_DATE = ql.BlackConstantVol(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())
+"""Python cannot observe the evaluation date, but it can observe a curve that moves with it."""
+
+_MAX_SETTLEMENT_LAG = 7  # days
+_DIFFUSION_METHODS = ("drift", "diffusion", "expectation", "variance", "stdDeviation", "covariance")
+_MISSING_METHODS = {
+    **dict.fromkeys(
+        (*_DIFFUSION_METHODS, "evolve", "apply"),
+        "that method describes a diffusion, and this process may jump; use PathGenerator for paths",
+    ),
+    "blackVolatility": "its model takes the volatility's place; use blackVolSurface(process)",
+    "localVolatility": "its model takes the volatility's place; use blackVolSurface(process)",
+}
 
 # QuantLib processes that have a counterpart among the models, and how to write it.
 _COUNTERPARTS = (
@@ -24,10 +40,15 @@ class AdditiveProcess:
     Parameters
     ----------
     spot : ql.QuoteHandle
-    dividendTS, riskFreeTS : ql.YieldTermStructureHandle
-        The model's clock starts at the reference date of ``riskFreeTS`` and runs on its day
-        counter. A relinkable handle may stay empty until the first pricing.
-    model : AdditiveModel
+        QuantLib's keyword ``s0`` works too.
+    dividendTS : ql.YieldTermStructureHandle or None
+    riskFreeTS : ql.YieldTermStructureHandle
+        The model's clock runs on its day counter. A relinkable handle may stay empty until the
+        first pricing.
+    model : AdditiveModel or QuotedModel
+    referenceDate : ql.Date, keyword only
+        The date on which the model's clock starts. By default that is the reference date of
+        ``riskFreeTS``, or the evaluation date if the curve starts up to a week after it.
 
     Examples
     --------
@@ -42,35 +63,75 @@ class AdditiveProcess:
 
     def __init__(
         self,
-        spot: ql.QuoteHandle,
-        dividendTS: ql.YieldTermStructureHandle,
-        riskFreeTS: ql.YieldTermStructureHandle,
-        model: AdditiveModel,
+        spot: ql.QuoteHandle = None,
+        dividendTS: "ql.YieldTermStructureHandle | None" = None,
+        riskFreeTS: ql.YieldTermStructureHandle = None,
+        model: AdditiveModel | QuotedModel | None = None,
+        *,
+        referenceDate: "ql.Date | None" = None,
+        s0: "ql.QuoteHandle | None" = None,
     ) -> None:
+        if spot is not None and s0 is not None:
+            raise TypeError("both spot and s0 were given; pass one")
+        spot = s0 if spot is None else spot
+        if spot is None or riskFreeTS is None or model is None:
+            raise TypeError(
+                "an argument is missing from AdditiveProcess(spot, dividendTS, riskFreeTS, model); "
+                "with no dividend curve, pass None for dividendTS"
+            )
+        if dividendTS is None:
+            no_yield = ql.FlatForward(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())
+            dividendTS = ql.YieldTermStructureHandle(no_yield)
         if not isinstance(spot, ql.QuoteHandle):
             quote = "spot" if isinstance(spot, ql.Quote) else "ql.SimpleQuote(value)"
             raise TypeError(f"spot has type {_name(spot)}; pass ql.QuoteHandle({quote})")
         _check_curve("dividendTS", dividendTS)
         _check_curve("riskFreeTS", riskFreeTS)
         _check_model(model)
+        self._start = None if referenceDate is None else _checked_date(referenceDate)
         self._spot = spot
         self._dividend = dividendTS
         self._risk_free = riskFreeTS
         self._model = model
-        self._revision = ql.SimpleQuote(0.0)  # a new value tells observers of a new model
+        self._model_changes = ql.RelinkableQuoteHandle(change_notifier(model))
+
+    @staticmethod
+    def fromProcess(
+        process: Any, model: AdditiveModel | QuotedModel, *, referenceDate: "ql.Date | None" = None
+    ) -> "AdditiveProcess":
+        """Return a process with ``model``, on the spot and curves of another, which it follows.
+
+        The other may be a Black-Scholes, Heston, Bates or additive process.
+        """
+        spot = getattr(process, "stateVariable", None) or getattr(process, "s0", None)
+        if spot is None or not hasattr(process, "dividendYield"):
+            raise TypeError(
+                f"{_name(process)} does not give back a spot and curves; pass them to "
+                "AdditiveProcess(spot, dividendTS, riskFreeTS, model)"
+            )
+        if referenceDate is None and isinstance(process, AdditiveProcess):
+            referenceDate = process._start
+        curves = process.dividendYield(), process.riskFreeRate()
+        return AdditiveProcess(spot(), *curves, model, referenceDate=referenceDate)
+
+    if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+
+        def __getattr__(self, name):
+            reason = f": {_MISSING_METHODS[name]}" if name in _MISSING_METHODS else ""
+            raise AttributeError(f"{_name(self)!r} object has no attribute {name!r}{reason}")
 
     def __repr__(self) -> str:
         return f"<AdditiveProcess of {self._model!r}>"
 
     def model(self) -> AdditiveModel:
-        """Return the model."""
-        return self._model
+        """Return the model. A `QuotedModel` is read at its quotes' present values."""
+        return self._model.model() if isinstance(self._model, QuotedModel) else self._model
 
-    def setModel(self, model: AdditiveModel) -> None:
+    def setModel(self, model: AdditiveModel | QuotedModel) -> None:
         """Replace the model. Instruments priced on this process are priced again when asked."""
         _check_model(model)
         self._model = model
-        self._revision.setValue(self._revision.value() + 1)
+        self._model_changes.linkTo(change_notifier(model))
 
     def x0(self) -> float:
         """Return the spot."""
@@ -123,9 +184,9 @@ def check_process(process: object) -> None:
 def observables(process: Any) -> list[Any]:
     """Return what to register with, to hear of every change to the process."""
     if not isinstance(process, AdditiveProcess):
-        return [process]
-    handles = (process._spot, process._dividend, process._risk_free)
-    return [*(handle.asObservable() for handle in handles), process._revision]
+        return [process, EVALUATION_DATE]
+    handles = (process._spot, process._dividend, process._risk_free, process._model_changes)
+    return [*(handle.asObservable() for handle in handles), EVALUATION_DATE]
 
 
 def risk_free_curve(process: Any) -> ql.YieldTermStructureHandle:
@@ -134,13 +195,35 @@ def risk_free_curve(process: Any) -> ql.YieldTermStructureHandle:
 
 
 def reference_date(process: Any) -> ql.Date:
-    """Return the date on which the model's clock starts."""
-    return risk_free_curve(process).referenceDate()
+    """Return "today": the date on which the model's clock starts.
+
+    A settlement lag in the risk-free curve delays the discounting, and not the variance.
+    """
+    start, evaluation = risk_free_curve(process).referenceDate(), evaluation_date()
+    is_additive = isinstance(process, AdditiveProcess)
+    if is_additive and process._start is not None:
+        return process._start
+    if not 0 < start - evaluation <= _MAX_SETTLEMENT_LAG:
+        return start
+    if is_additive:
+        return evaluation
+    volatility = linked("volatility", process.blackVolatility())
+    return min(start, max(evaluation, volatility.referenceDate()))
+
+
+def evaluation_date() -> ql.Date:
+    """Return QuantLib's evaluation date."""
+    return ql.Settings.instance().evaluationDate
+
+
+def model_clock(process: Any) -> Clock:
+    """Return the model's clock: years from today on the risk-free curve's day counter."""
+    return Clock(risk_free_curve(process).dayCounter(), reference_date(process))
 
 
 def time_to(process: Any, date: ql.Date) -> float:
-    """Return the model's time at ``date``, which is negative before the reference date."""
-    return float(risk_free_curve(process).timeFromReference(date))
+    """Return the model's time at ``date``, which is negative before today."""
+    return model_clock(process)(date)
 
 
 def linked(name: str, handle: Any) -> Any:
@@ -148,6 +231,14 @@ def linked(name: str, handle: Any) -> Any:
     if not handle:
         raise AdditiveError(f"the {name} handle is empty; link it with linkTo")
     return handle
+
+
+def _checked_date(date: object) -> ql.Date:
+    if not isinstance(date, ql.Date):
+        raise TypeError(f"referenceDate has type {_name(date)}; pass a ql.Date")
+    if date.serialNumber() == 0:
+        raise AdditiveError("referenceDate is a null date; pass a real one, or leave it out")
+    return date + 0  # a copy, since a date from a ql.DateVector is a view of it
 
 
 def _check_curve(name: str, curve: object) -> None:
@@ -162,7 +253,7 @@ def _check_curve(name: str, curve: object) -> None:
 def _check_model(model: object) -> None:
     if isinstance(model, type):
         raise TypeError(f"model is the class {model.__name__}; call it with its parameters")
-    if not isinstance(model, AdditiveModel):
+    if not isinstance(model, AdditiveModel | QuotedModel):
         raise TypeError(
             f"model has type {_name(model)}; pass an AdditiveModel such as Brownian(sigma)"
         )

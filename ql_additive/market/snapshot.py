@@ -3,75 +3,118 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
+from QuantLib import _QuantLib as native
 
 from .._arrays import Flags, Floats
 from ..contracts.market import Market
-from ..errors import AdditiveError
+from ..errors import AdditiveError, warn
+from ..models.horizon import extrapolation
 from ..models.levy import Brownian
+from .clock import Clock, pointer_of
+from .dividends import CashDividends
 from .monitoring import Observation
-from .process import AdditiveProcess, check_date, linked, risk_free_curve
+from .nodes import Nodes, merge
+from .process import (
+    AdditiveProcess,
+    check_date,
+    evaluation_date,
+    linked,
+    model_clock,
+    risk_free_curve,
+)
 
 _SMILE_PROBES = np.geomspace(0.1, 10, 21).tolist()
 
 
 def dated_nodes(process: Any, *dates: ql.Date) -> list[Observation]:
     """Return increasing dates with their times, which must not be past."""
-    curve = risk_free_curve(process)
-    if dates[0] < curve.referenceDate():
+    clock = model_clock(process)
+    if dates[0] < clock.start:
         raise AdditiveError(
-            f"{dates[0]} is before {curve.referenceDate()}, the reference date of the risk-free "
-            "curve; build the curve on the evaluation date"
+            f"{dates[0]} is before {clock.start}, the reference date of the risk-free curve or of "
+            "the process; build them on the evaluation date"
         )
-    clock = curve.timeFromReference
     return [(clock(date), date) for date in dates]
 
 
 def snapshot(process: Any, nodes: Sequence[Observation]) -> Market:
-    """Return the market at nodes in order of time. Each curve is asked by date if there is one."""
+    """Return the market at some nodes, with no cash dividends."""
+    return snapshot_at(process, [nodes])[0]
+
+
+def snapshot_at(
+    process: Any,
+    groups: Sequence[Sequence[Observation]],
+    dividends: CashDividends | None = None,
+    discount_curve: Any = None,
+    daily: bool = False,
+) -> tuple[Market, list[Flags]]:
+    """Return the market at the nodes that `merge` makes, and which nodes belong to each group.
+
+    Each curve and the volatility are asked by date, on their own clocks.
+    """
     check_date(process)
     spot = float(linked("spot", process.stateVariable()).value())
     if not 0 < spot < np.inf:
         raise AdditiveError(
             f"negative or null underlying given: the spot is {spot}; set it above 0"
         )
-    rates = risk_free_curve(process)
-    dividends = linked("dividendTS", process.dividendYield())
-    times = np.array([t for t, _ in nodes])
-    discounts = _discounts("riskFreeTS", rates, times)
-    # A day counter can give a later date the time 0, so today is known by its date.
-    today = rates.referenceDate()
-    later = np.array([t > 0 or (date is not None and date > today) for t, date in nodes])
-    dividend_times = _own_times(dividends, nodes) * later
-    forwards = spot * _discounts("dividendTS", dividends, dividend_times) / discounts
+    clock = model_clock(process)
+    nodes = merge(clock, groups, dividends.amounts if dividends else (), daily)
+    times = nodes.times
+    # Today's node is the spot itself. A day counter can give a later date the time 0 too.
+    later = (times > 0) | (nodes.serials > min(clock.start, evaluation_date()).serialNumber())
+
+    def own_times(curve: Any) -> Floats:
+        return np.where(later, nodes.times_on(Clock.of(curve), clock), 0.0)
+
+    rates, yields = risk_free_curve(process), linked("dividendTS", process.dividendYield())
+    rate_times, dividend_times = own_times(rates), own_times(yields)
+    discounts = _discounts("riskFreeTS", rates, nodes, rate_times)
+    forwards = spot * _discounts("dividendTS", yields, nodes, dividend_times) / discounts
+    if discount_curve is not None:
+        linked("discountCurve", discount_curve)
+        discounts = _discounts("discountCurve", discount_curve, nodes, own_times(discount_curve))
+    market = Market(Brownian(1.0), spot, times, times, forwards, discounts, dividend_times)
+    market = replace(market, rate_times=rate_times, contract_dates=nodes.contract_dates)
     if isinstance(process, AdditiveProcess):
         model = process.model()  # a user's may be mutable, and Greeks come later
-        model = model if model._is_proven() else copy.copy(model)
-        return Market(model, spot, times, times, forwards, discounts, dividend_times)
-    market = Market(Brownian(1.0), spot, times, times, forwards, discounts, dividend_times)
-    surface = linked("volatility", process.blackVolatility())
-    return _with_variance(market, surface, _own_times(surface, nodes) * later)
+        if message := extrapolation(model, float(times[-1])):
+            warn(message)
+        market = replace(market, model=model if model._is_proven() else copy.copy(model))
+    else:
+        surface = linked("volatility", process.blackVolatility())
+        market = _with_variance(market, surface, nodes, own_times(surface))
+    return _with_dividends(market, nodes, dividends) if dividends else market, nodes.members
 
 
-def snapshot_at(process: Any, seen: list[Observation], expiry: ql.Date) -> tuple[Market, Flags]:
-    """Return the market at the observations and at expiry, and which nodes are observations."""
-    (last,) = dated_nodes(process, expiry)
-    nodes = seen if seen and seen[-1][1] is not None and seen[-1] == last else [*seen, last]
-    return snapshot(process, nodes), np.arange(len(nodes)) < len(seen)
+def _with_dividends(market: Market, nodes: Nodes, dividends: CashDividends) -> Market:
+    cash = np.array([dividends.amounts.get(serial, 0.0) for serial in nodes.serials.tolist()])
+    if not cash.any():
+        return market
+    market = replace(market, cash_dividends=cash, escrowed=dividends.escrowed)
+    if market.escrowed and market.escrow_today >= market.spot:
+        raise AdditiveError(
+            f"the dividends up to expiry are worth {market.escrow_today:g}, which uses up "
+            f"the spot {market.spot:g} under the escrowed model; check their amounts"
+        )
+    return market
 
 
-def _own_times(curve: Any, nodes: Sequence[Observation]) -> Floats:
-    """Return the nodes on a curve's own clock. Those with no date scale as expiry does."""
-    clock, (horizon, expiry) = curve.timeFromReference, nodes[-1]
-    scale = clock(expiry) / horizon if horizon and expiry is not None else 1.0
-    return np.array([max(t * scale if date is None else clock(date), 0.0) for t, date in nodes])
+def _dates_or_times(nodes: Nodes, own: Floats) -> list[Any]:
+    """Return what to ask a curve at: each node's date if the curve has begun, or else its time."""
+    pairs = zip(nodes.serials.tolist(), own.tolist(), strict=True)
+    return [pointer_of(serial) if serial and t else t for serial, t in pairs]
 
 
-def _discounts(name: str, curve: Any, times: Floats) -> Floats:
-    factors = np.array([*map(curve.discount, times.tolist())])
+def _discounts(name: str, curve: Any, nodes: Nodes, times: Floats) -> Floats:
+    discount = partial(native.YieldTermStructureHandle_discount, curve.this)
+    factors = np.array([*map(discount, _dates_or_times(nodes, times))])
     bad = ~((factors > 0) & (factors < np.inf))
     if bad.any():
         raise AdditiveError(
@@ -81,10 +124,12 @@ def _discounts(name: str, curve: Any, times: Floats) -> Floats:
     return factors
 
 
-def _with_variance(market: Market, surface: Any, own: Floats) -> Market:
+def _with_variance(market: Market, surface: Any, nodes: Nodes, own: Floats) -> Market:
     """Put a Black-Scholes process on the clock of its variance, refusing a smile."""
     strike = min(max(market.spot, surface.minStrike()), surface.maxStrike())
-    variances = np.array([surface.blackVariance(t, strike) for t in own.tolist()])
+    variance = partial(native.BlackVolTermStructureHandle_blackVariance, surface.this)
+    points = _dates_or_times(nodes, own)
+    variances = np.array([variance(point, strike) for point in points])
     rises = np.diff(variances, prepend=0) >= -1e-14
     if not (rises & (variances < np.inf)).all():
         raise AdditiveError(
@@ -92,7 +137,7 @@ def _with_variance(market: Market, surface: Any, own: Floats) -> Market:
             "give the process a volatility whose total variance grows"
         )
     for i in range(own.size - 1, -1, -1 - own.size // 8):
-        smile = [surface.blackVariance(float(own[i]), strike * k, True) for k in _SMILE_PROBES]
+        smile = [variance(points[i], strike * k, True) for k in _SMILE_PROBES]
         if np.ptp(smile) > 1e-10 * max(smile):
             raise AdditiveError(
                 f"the volatility has a smile at t={market.times[i]:g}, which a Black-Scholes "

@@ -34,7 +34,10 @@ def steps_or_monitoring(
         raise AdditiveError("both time steps and time steps per year were provided; pass one")
     if steps is None and per_year is None:
         if monitoring is None:
-            raise AdditiveError("number of steps not specified; pass monitoring or timeSteps")
+            raise AdditiveError(
+                "number of steps not specified; pass monitoring or timeSteps, or for continuous "
+                "monitoring use qla.ConvolutionEngine"
+            )
         return parse_monitoring(monitoring)
     if monitoring is not None:
         raise AdditiveError("both monitoring and time steps were provided; pass one")

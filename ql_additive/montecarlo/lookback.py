@@ -23,6 +23,7 @@ def lookback(contract: Lookback, market: Market, options: EstimatorOptions) -> P
 
 def _step_coefficients(contract: Lookback, market: Market) -> Floats:
     """Make the kernel keep the maximum of side times the (log) price at the monitored nodes."""
+    assert isinstance(contract.monitored, np.ndarray)
     slopes = market.forwards if market.arithmetic else np.ones_like(market.forwards)
     offsets = market.forwards if market.arithmetic else np.log(market.forwards)
     offsets = np.where(contract.monitored, contract.side * offsets, -np.inf)
@@ -74,7 +75,9 @@ def _floating(contract: Lookback, market: Market, options: EstimatorOptions) -> 
         _step_coefficients(contract, market),
         market.discount,
         known_part=expiry.forward if parity else 0.0,
-        unbounded=contract.side > 0 and bool(contract.monitored.any()),
+        unbounded=contract.side > 0
+        and isinstance(contract.monitored, np.ndarray)
+        and bool(contract.monitored.any()),
         rare_event_payoff=tail_payoff(like, market),
     )
 

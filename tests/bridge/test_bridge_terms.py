@@ -29,6 +29,7 @@ def terms_of(option):
 
 
 CONTRACTS = [
+    (ql.ContinuousAveragingAsianOption, (1, PUT, EUROPEAN), t.ContinuousAsianTerms(*PLAIN, True)),
     (ql.VanillaOption, (PUT, EUROPEAN), t.VanillaTerms(*PLAIN)),
     (ql.EuropeanOption, (PUT, EUROPEAN), t.VanillaTerms(*PLAIN)),
     (ql.ForwardVanillaOption, (1.1, A, PUT, EUROPEAN), t.ForwardStartTerms(*PLAIN, 1.1, A)),
@@ -175,13 +176,15 @@ REFUSED = [
     (ql.QuantoBarrierOption(0, 80, 0, PUT, EUROPEAN), "QuantoBarrierOption is not supported"),
     (MyQuanto(0, 80, 0, PUT, EUROPEAN), "QuantoBarrierOption is not supported"),
     (ql.QuantoDoubleBarrierOption(0, 80, 120, 0, PUT, EUROPEAN), "QuantoDoubleBarrierOption is"),
-    (ql.ContinuousAveragingAsianOption(0, PUT, EUROPEAN), "ContinuousAveragingAsianOption is"),
+    (ql.VanillaOption(PUT, ql.SwingExercise([A, B])), "SwingExercise is not supported"),
+    (ql.VanillaOption(PUT, ql.RebatedExercise(ql.BermudanExercise([A, B]), [1, 1])), "Rebated"),
+    (ql.ContinuousAveragingAsianOption(0, PUT, ql.AmericanExercise(A, B)), "no engine of"),
     (ql.ZeroCouponBond(0, ql.TARGET(), 100, EXPIRY), "ZeroCouponBond is not supported"),
     (ql.VanillaOption(PUT, ql.AmericanExercise(TODAY, EXPIRY)), "AmericanExercise is not"),
     (ql.VanillaOption(PUT, ql.BermudanExercise([EXPIRY])), "BermudanExercise is not"),
     (
         ql.VanillaOption(PUT, ql.VanillaOption(PUT, ql.AmericanExercise(TODAY, B)).exercise()),
-        "AmericanExercise is not supported; use EuropeanExercise",
+        "AmericanExercise is not supported by FixedEngine; use qla.ConvolutionEngine",
     ),
     (ql.VanillaOption(ql.SuperSharePayoff(1, 100, 10), EUROPEAN), "SuperSharePayoff is not"),
     (ql.VanillaOption(ql.VanillaForwardPayoff(1, 100), EUROPEAN), "VanillaForwardPayoff is not"),

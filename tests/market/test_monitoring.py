@@ -93,7 +93,7 @@ def test_only_an_explicit_zero_is_a_monitoring_time():
 def test_rounding_neither_loses_expiry_nor_makes_a_step():
     expiry = TODAY + 365
     assert observations(process(), [1 - 5e-13, 1 + 5e-13], expiry) == [(1.0, expiry)]
-    assert observations(process(), [1 + 1e-11], expiry) == []
+    assert observations(process(), [1 + 1e-11, 2], expiry) == []
     assert observations(process(), [0.1 + 0.2, 0.3], expiry) == [(0.3, None)]
 
 

@@ -53,11 +53,11 @@ def test_accessors_give_back_the_arguments():
 
 @pytest.mark.parametrize("make", [additive, black_scholes])
 def test_the_clock_is_the_risk_free_curve(make):
-    process = make(quote(100), curve(), curve(ql.Actual360(), TODAY + 2))
+    process = make(quote(100), curve(), curve(ql.Actual360(), TODAY - 2))
     check_process(process)
-    assert reference_date(process) == TODAY + 2
-    assert time_to(process, TODAY + 182) == 0.5
-    assert time_to(process, TODAY) == -2 / 360
+    assert reference_date(process) == TODAY - 2
+    assert time_to(process, TODAY + 178) == 0.5
+    assert time_to(process, TODAY - 4) == -2 / 360
 
 
 @pytest.mark.parametrize("make", [additive, black_scholes])

@@ -241,7 +241,8 @@ def test_monitoring_that_has_ended():
 
 def test_refusals():
     with pytest.raises(
-        RuntimeError, match=r"continuous monitoring.* NIG; pass monitoring=.*isBiased"
+        RuntimeError,
+        match=r"continuous monitoring.* NIG; use qla.ConvolutionEngine.*another contract",
     ):
         npv(barrier(B.DownOut, 90), continuous(additive(MODELS["NIG"])))
     engine = discrete(black_scholes(), engine=qla.MCDoubleBarrierEngine)

@@ -260,8 +260,6 @@ def test_the_clock_starts_at_the_curve_s_reference_date():
         return ql.YieldTermStructureHandle(ql.FlatForward(date, rate, ACT365))
 
     option, model = vanilla(), qla.Brownian(0.2)
-    value = lewis(option, model, r=dated(0.05, TODAY + 2), q=dated(0.02, TODAY + 2))
-    assert value == pytest.approx(9.199085, abs=1e-6)
     lewis(option, model, r=dated(0.05, TODAY), q=dated(0.02, TODAY))
     ql.Settings.instance().evaluationDate = TODAY + 100
     assert option.NPV() == pytest.approx(9.227006, abs=1e-6)

@@ -1,22 +1,22 @@
 """Reads Asian options: their fixings, past and future, become weights on the market's nodes."""
 
 import math
-import warnings
 from collections import Counter
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from ...bridge.terms import AsianTerms
+from ...bridge.terms import AsianTerms, ContinuousAsianTerms
 from ...contracts.market import Market
 from ...contracts.payoff import StrikedPayoff
-from ...contracts.products import Asian
-from ...errors import AdditiveError, real
+from ...contracts.products import Asian, ContinuousAsian
+from ...errors import AdditiveError, real, warn
+from ...market.clock import date_of
 from ...market.monitoring import MAX_DATES
-from ...market.process import reference_date
-from ...market.snapshot import dated_nodes, snapshot
-from .common import ExtraTerms, read_payoff
+from ...market.process import linked, model_clock, reference_date
+from ...market.snapshot import dated_nodes
+from .common import ExtraTerms, read_market, read_payoff
 
 
 def read_asian(process: Any, terms: AsianTerms, extra: ExtraTerms) -> tuple[Asian, Market]:
@@ -38,10 +38,44 @@ def read_asian(process: Any, terms: AsianTerms, extra: ExtraTerms) -> tuple[Asia
     if not total:
         raise AdditiveError("the option has no fixings; give it fixing dates or past fixings")
     repeats = Counter(date.serialNumber() for date in future)
-    serials = sorted({*repeats, terms.expiry.serialNumber()})
-    market = snapshot(process, dated_nodes(process, *map(ql.Date, serials)))
-    weights = np.array([repeats[serial] for serial in serials]) / total
+    fixings = dated_nodes(process, *map(date_of, repeats)) if repeats else []
+    market, (fixes,) = read_market(process, terms, extra, fixings)
+    weights = np.zeros(fixes.size)
+    weights[fixes] = np.array([*repeats.values()]) / total
     return Asian(payoff, terms.geometric, past / total, weights, extra.average_strike), market
+
+
+def read_continuous_asian(
+    process: Any, terms: ContinuousAsianTerms, extra: ExtraTerms
+) -> tuple[ContinuousAsian, Market]:
+    """Return the option, and the market on every day to expiry."""
+    if extra.average_strike or extra.monitoring is not None:
+        raise AdditiveError(
+            "a ContinuousAveragingAsianOption has a fixed strike and no dates, so its engine takes "
+            "no monitoring or average strike; fixing dates belong to DiscreteAveragingAsianOption"
+        )
+    market, _ = read_market(process, terms, extra, daily=True)
+    payoff, clock = read_payoff(terms.payoff), model_clock(process)
+    start = extra.average_start if terms.start is None else terms.start
+    elapsed = 0.0 if start is None else -clock(start)
+    if elapsed == 0:
+        return ContinuousAsian(payoff, terms.geometric), market
+    if elapsed < 0:
+        raise AdditiveError(
+            f"a continuous average that starts after today, on {start}, is not supported; daily "
+            "fixings in a DiscreteAveragingAsianOption are a different contract, but close to it"
+        )
+    if extra.running_average is None:
+        raise AdditiveError(
+            f"the average began on {start}, and this engine was not given its value so far; use "
+            "qla.ContinuousArithmeticAsianLevyEngine(process, runningAverage)"
+        )
+    so_far = real(
+        "runningAverage", linked("runningAverage", extra.running_average).value(), above=0
+    )
+    share = elapsed / (elapsed + float(market.times[-1]))
+    past = share * (math.log(so_far) if terms.geometric else so_far)
+    return ContinuousAsian(payoff, terms.geometric, past, 1 - share), market
 
 
 def _accumulated(
@@ -56,10 +90,9 @@ def _accumulated(
             f"{today}; build them on the evaluation date"
         )
     if 0 < past < count:
-        warnings.warn(
+        warn(
             f"pastFixings is {count}, and {past} of the fixing dates are past: check that the "
-            "accumulator includes them, or list all past dates or none",
-            stacklevel=2,
+            "accumulator includes them, or list all past dates or none"
         )
     if past > count:
         raise AdditiveError(
@@ -99,10 +132,9 @@ def _listed(
             f"dates: {count} are before {today}, and allPastFixings has {len(history)}"
         )
     if history and not (dates and dates[0] <= today):
-        warnings.warn(
+        warn(
             "allPastFixings is not used, because every fixing date is in the future; list the "
-            "past dates too",
-            stacklevel=2,
+            "past dates too"
         )
     if terms.geometric:
         values = [math.log(real("past fixing", value, above=0)) for value in history[:count]]

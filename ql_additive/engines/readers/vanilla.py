@@ -8,16 +8,29 @@ from ...contracts.market import Market
 from ...contracts.products import ForwardStarts, Vanilla
 from ...errors import AdditiveError, real
 from ...market.process import reference_date
-from ...market.snapshot import dated_nodes, snapshot, snapshot_at
+from ...market.snapshot import dated_nodes
 from ...market.time_steps import TimeSteps
-from .common import ExtraTerms, read_payoff
+from .common import (
+    ExtraTerms,
+    exercise_dates,
+    pays_at_expiry,
+    read_exercise,
+    read_market,
+    read_payoff,
+)
 
 
 def read_vanilla(process: Any, terms: VanillaTerms, extra: ExtraTerms) -> tuple[Vanilla, Market]:
-    """Return the option, and the market at expiry and at any time steps that were asked for."""
-    steps = extra.monitoring
-    nodes = steps.observations(process, terms.expiry) if isinstance(steps, TimeSteps) else []
-    return Vanilla(read_payoff(terms.payoff)), snapshot_at(process, nodes, terms.expiry)[0]
+    """Return the option, and the market at its exercise dates and any time steps asked for.
+
+    An American binary is a touch option, and goes to `read_touch`.
+    """
+    pays_at_expiry(terms)  # refuses a Bermudan binary whose flag is unknown
+    grid, american = extra.monitoring, terms.exercise.style == "American"
+    steps = grid.observations(process, terms.expiry) if isinstance(grid, TimeSteps) else []
+    dates = exercise_dates(process, terms)
+    market, (exercisable, _) = read_market(process, terms, extra, dates, steps, daily=american)
+    return Vanilla(read_payoff(terms.payoff), read_exercise(terms, exercisable)), market
 
 
 def read_forward_starts(
@@ -43,4 +56,10 @@ def read_forward_starts(
         raise AdditiveError(
             f"reset date later or equal to maturity: {resets[-1]} is not before {terms.expiry}"
         )
-    return contract, snapshot(process, dated_nodes(process, *resets, terms.expiry))
+    market, _ = read_market(process, terms, extra, dated_nodes(process, *resets))
+    if market.cash_dividends is not None:
+        raise AdditiveError(
+            "forward starts and cliquets are not priced with cash dividends; write the payoff for "
+            "priceOnPaths, which takes them"
+        )
+    return contract, market
