@@ -1,7 +1,6 @@
 """European payoffs on any variable whose law is known, with their derivatives in its level."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,27 +10,25 @@ from ..contracts.payoff import StrikedPayoff
 from ..contracts.products import Asian
 from ..errors import AdditiveError
 from ..models.law import Law, weighted_sum
-from . import lewis
-from .nested import tails
+from .pointwise import PointwiseLaw, marginal
 
 
-@dataclass(frozen=True)
 class Underlying:
     """The variable level exp(X), or level (1 + X) if arithmetic. With no law, X is zero."""
 
-    law: Law | None
-    level: float
-    arithmetic: bool = False
-
-    def __post_init__(self) -> None:
-        if self.law is not None and not self.law.proven:
-            tails(self.law)  # refuses a user's φ whose distribution function is not one
+    def __init__(
+        self, law: Law | PointwiseLaw | None, level: float, arithmetic: bool = False
+    ) -> None:
+        self._lewis = PointwiseLaw(law) if isinstance(law, Law) else law
+        self.law = None if self._lewis is None else self._lewis.law
+        self.level, self.arithmetic = level, arithmetic
 
     @classmethod
     def at_expiry(cls, market: Market) -> "Underlying":
         """Return the price at expiry."""
-        law = weighted_sum(market.model, market.clock[-1:], np.ones(1))
-        return cls(law, float(market.forwards[-1]), market.arithmetic)
+        t = market.clock.item(-1)
+        law = marginal(market.model, t) if t > 0 else None
+        return cls(law, market.forwards.item(-1), market.arithmetic)
 
     @classmethod
     def geometric(cls, market: Market, level: float, weights: Floats) -> "Underlying":
@@ -51,9 +48,9 @@ class Underlying:
 
     def mean(self) -> float:
         """Return its expectation."""
-        if self.law is None or self.arithmetic:
+        if self._lewis is None or self.arithmetic:
             return self.level
-        return self.level * math.exp(self.law.log_moment(1))
+        return self.level * self._lewis.mean()
 
     def value(self, payoff: StrikedPayoff) -> float:
         """Return the payoff's expectation: so many plain options, and so many digitals."""
@@ -63,9 +60,9 @@ class Underlying:
 
     def probability(self, payoff: StrikedPayoff) -> float:
         """Return the chance that the payoff pays."""
-        if self.law is None or self._is_decided(payoff):
+        if self._lewis is None or self._is_decided(payoff):
             return float(payoff.pays(np.array(self.level)))
-        return float(lewis.probability(self.law, payoff.sign, self._position(payoff)))
+        return self._lewis.probability(payoff.sign, self._position(payoff))
 
     def exposure(self, payoff: StrikedPayoff) -> float:
         """Return level times the derivative of `value` in the level."""
@@ -87,26 +84,25 @@ class Underlying:
 
     def density(self, payoff: StrikedPayoff) -> float:
         """Return the variable's density at the strike."""
-        if self.law is None or self._is_decided(payoff):
+        if self._lewis is None or self._is_decided(payoff):
             return 0.0
-        density = float(lewis.density(self.law, self._position(payoff)))
+        density = self._lewis.density(self._position(payoff))
         return density / (self.level if self.arithmetic else payoff.strike)
 
     def _slope(self, payoff: StrikedPayoff, density: float) -> float:
         """Return the derivative of `density` in the strike."""
-        if self.law is None or self._is_decided(payoff):
+        if self._lewis is None or self._is_decided(payoff):
             return 0.0
-        slope = float(lewis.density_slope(self.law, self._position(payoff)))
+        slope = self._lewis.density_slope(self._position(payoff))
         if self.arithmetic:
             return slope / self.level**2
         return (slope / payoff.strike - density) / payoff.strike
 
     def _option(self, payoff: StrikedPayoff) -> float:
-        if self.law is None:
+        if self._lewis is None:
             return max(payoff.sign * (self.level - payoff.strike), 0.0)
         moneyness = payoff.strike / self.level
-        price = lewis.option_prices(self.law, payoff.sign, moneyness, self.arithmetic)
-        return self.level * float(price)
+        return self.level * self._lewis.option_price(payoff.sign, moneyness, self.arithmetic)
 
     def _is_decided(self, payoff: StrikedPayoff) -> bool:
         return payoff.strike <= 0 and not self.arithmetic

@@ -58,8 +58,8 @@ class _Rule(NamedTuple):
     @classmethod
     def of(cls, scale: float, angle: float, step: float, y: Floats) -> "_Rule":
         path = angle + 1j * step * (np.arange(round(36 / step), dtype=np.complex128) + 0.5)
-        nodes = scale * np.sin(path)
-        weights = step / math.pi / np.tan(path) * (-nodes) ** _ORDERS[:, None]
+        nodes = np.asarray(scale * np.sin(path), complex)
+        weights = np.asarray(step / math.pi / np.tan(path) * (-nodes) ** _ORDERS[:, None], complex)
         exponents = np.outer(y, -nodes.conj())
         live = exponents.real > -80  # the rest would slow the product with subnormal numbers
         waves = np.exp(exponents, out=np.zeros_like(exponents), where=live).view(float)

@@ -23,7 +23,9 @@ from .contour import MAX_FREQUENCY, Contour, cumulants, tilts_towards
 from .quadrature import FourierIntegral
 
 
-class _Kernel(NamedTuple):
+class Kernel(NamedTuple):
+    """The K(z) of one of the formulas."""
+
     quantity: str
     function: Callable[[Any], Any]
     poles: tuple[float, ...]
@@ -32,11 +34,16 @@ class _Kernel(NamedTuple):
     """The result carries a factor exp(growth x)."""
 
 
-_PROBABILITY = _Kernel("probability", lambda z: 1 / z, (0.0,))
-_CALL = _Kernel("option price", lambda z: 1 / (z * (z - 1)), (0.0, 1.0), growth=1)
-_ARITHMETIC_CALL = _Kernel("option price", lambda z: 1 / (z * z), (0.0,))
-_DENSITY = _Kernel("density", np.ones_like, (), 1e-6)
-_SLOPE = _Kernel("slope of the density", np.negative, (), 1e-4)
+PROBABILITY = Kernel("probability", lambda z: 1 / z, (0.0,))
+CALL = Kernel("option price", lambda z: 1 / (z * (z - 1)), (0.0, 1.0), growth=1)
+ARITHMETIC_CALL = Kernel("option price", lambda z: 1 / (z * z), (0.0,))
+DENSITY = Kernel("density", np.ones_like, (), 1e-6)
+SLOPE = Kernel("slope of the density", np.negative, (), 1e-4)
+
+LEAST_LOG_SIZE = -100
+"""Below this, an integrand is not worth a contour nearer to its saddle point."""
+PEAK_WIDTH = 300 / MAX_FREQUENCY
+"""The distance from the peak that is blurred, if φ is tapered off while it still lives."""
 
 
 def cdf(law: Law, x: ArrayLike) -> Floats:
@@ -46,18 +53,18 @@ def cdf(law: Law, x: ArrayLike) -> Floats:
 
 def probability(law: Law, sign: ArrayLike, x: ArrayLike) -> Floats:
     """Return P(X > x) for sign 1, and P(X ≤ x) for sign -1."""
-    value, tilt = _invert(law, _PROBABILITY, x)
+    value, tilt = _invert(law, PROBABILITY, x)
     return _clip(np.where(np.greater(sign, 0), value + (tilt < 0), (tilt > 0) - value), 0, 1)
 
 
 def density(law: Law, x: ArrayLike) -> Floats:
     """Return the density of X."""
-    return _clip(_invert(law, _DENSITY, x)[0], 0, np.inf)
+    return _clip(_invert(law, DENSITY, x)[0], 0, np.inf)
 
 
 def density_slope(law: Law, x: ArrayLike) -> Floats:
     """Return the derivative of the density of X."""
-    return _invert(law, _SLOPE, x)[0]
+    return _invert(law, SLOPE, x)[0]
 
 
 def option_prices(
@@ -66,11 +73,11 @@ def option_prices(
     """Return E (sign (exp(X) - moneyness))+, or with 1 + X for exp(X) if ``arithmetic``."""
     strike, call = np.asarray(moneyness, dtype=float), np.greater(sign, 0)
     if arithmetic:
-        value, tilt = _invert(law, _ARITHMETIC_CALL, strike - 1)
+        value, tilt = _invert(law, ARITHMETIC_CALL, strike - 1)
         mean, most = 1.0, np.inf
         prices = value + (mean - strike) * (1.0 * call - (tilt > 0))
     else:
-        value, tilt = _invert(law, _CALL, np.log(np.where(strike > 0, strike, 1)))
+        value, tilt = _invert(law, CALL, np.log(np.where(strike > 0, strike, 1)))
         mean = math.exp(law.log_moment(1))
         most = np.where(call, mean - np.minimum(strike, 0), np.maximum(strike, 0))
         prices = value + (mean * (1.0 * call - (tilt > 1)) - strike * (1.0 * call - (tilt > 0)))
@@ -82,22 +89,16 @@ def _clip(values: Any, low: Any, high: Any) -> Floats:
     return np.asarray(np.minimum(np.maximum(values, low), high))
 
 
-def _invert(law: Law, kernel: _Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
+def _invert(law: Law, kernel: Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
     """Return the contour integral at each x, and the tilt at which it was taken.
 
     Each x is taken near its saddle point, where the integrand is least, so that a price far in
     the wings keeps its leading digits. Points share a contour if none loses over three digits.
     """
     points = np.asarray(x, dtype=float).ravel()
-    low, high = law.strip
-    tilts = np.concatenate([tilts_towards(low), tilts_towards(high, low)])
-    if kernel.growth:
-        tilts = np.append(tilts[np.abs(tilts - 1) > 0.1], 1 + tilts_towards(high - 1)[-6:])
-    clearance = np.min([np.abs(tilts - point) for point in (low, high, *kernel.poles)], axis=0)
-    width = np.minimum(clearance, 1 + np.abs(tilts)) if kernel.poles else 1 / (1 + np.abs(tilts))
-    size = cumulants(law, tilts) + np.log(np.abs(kernel.function(tilts)) * np.sqrt(width))
+    tilts, size = candidate_tilts(law, kernel)
     size = size - np.outer(points - law.drift, tilts) + kernel.growth * points[:, None]
-    size = np.maximum(size, -100) + 1e-3 * np.log1p(np.abs(tilts))
+    size = np.maximum(size, LEAST_LOG_SIZE) + 1e-3 * np.log1p(np.abs(tilts))
     loss = size - size.min(axis=1, keepdims=True)
     values, errors, chosen = np.zeros((3, points.size))
     waiting = np.arange(points.size)
@@ -113,12 +114,28 @@ def _invert(law: Law, kernel: _Kernel, x: ArrayLike) -> tuple[Floats, Floats]:
         values[served], errors[served] = _integrate(contour, kernel, points[served])
     missed = ~(errors <= kernel.tolerance * np.maximum(1, np.abs(values)))
     if missed.any():
-        raise AdditiveError(
-            f"the {kernel.quantity} at x={points[missed][0]:.6g} under {law.name} is known only to "
-            f"{errors[missed][0]:.1e}: the law has an atom or a spike there, or is nearly a "
-            "lattice; move the strike, or give the model some diffusion"
-        )
+        raise inaccuracy(law, kernel, points[missed][0], errors[missed][0])
     return values.reshape(np.shape(x)), chosen.reshape(np.shape(x))
+
+
+def candidate_tilts(law: Law, kernel: Kernel) -> tuple[Floats, Floats]:
+    """Return tilts clear of the poles, and the log of the integrand's size on each at the drift."""
+    low, high = law.strip
+    tilts = np.concatenate([tilts_towards(low), tilts_towards(high, low)])
+    if kernel.growth:
+        tilts = np.append(tilts[np.abs(tilts - 1) > 0.1], 1 + tilts_towards(high - 1)[-6:])
+    clearance = np.min([np.abs(tilts - point) for point in (low, high, *kernel.poles)], axis=0)
+    width = np.minimum(clearance, 1 + np.abs(tilts)) if kernel.poles else 1 / (1 + np.abs(tilts))
+    return tilts, cumulants(law, tilts) + np.log(np.abs(kernel.function(tilts)) * np.sqrt(width))
+
+
+def inaccuracy(law: Law, kernel: Kernel, x: float, error: float) -> AdditiveError:
+    """Return the error for an integral that misses its tolerance."""
+    return AdditiveError(
+        f"the {kernel.quantity} at x={x:.6g} under {law.name} is known only to {error:.1e}: the "
+        "law has an atom or a spike there, or is nearly a lattice; move the strike, or give the "
+        "model some diffusion"
+    )
 
 
 def quantile_error(law: Law, x: Floats, u: Floats) -> float:
@@ -129,25 +146,41 @@ def quantile_error(law: Law, x: Floats, u: Floats) -> float:
     tilt = min(law.strip[1] / 3, 1 / max(float(np.ptp(x)), 1e-6))
     contour = Contour(law, tilt, 1e-12)
     if contour.cutoff < 1e8:
-        above, errors = _integrate(contour, _PROBABILITY, x, 1e-11)
+        above, errors = _integrate(contour, PROBABILITY, x, 1e-11)
         return float((np.abs(1 - above - u) + errors).max())
     # Stay clear of the peak itself, where an atom leaves the integral undecided.
     offset = np.abs(x - law.drift - contour.centre)
     slack = np.where(np.abs(offset - 1e-9) < 1.5e-10, 7e-10, 1e-9)
-    above, errors = _integrate(contour, _PROBABILITY, np.append(x - slack, x + slack), 1e-11)
+    above, errors = _integrate(contour, PROBABILITY, np.append(x - slack, x + slack), 1e-11)
     misses = (1 - above - np.tile(u, 2)) * np.repeat([1, -1], u.size)
     return max(0.0, float((misses + errors).max()))
 
 
 def _integrate(
-    contour: Contour, kernel: _Kernel, x: Floats, accuracy: float = 1e-14
+    contour: Contour, kernel: Kernel, x: Floats, accuracy: float = 1e-14
 ) -> tuple[Floats, Floats]:
     """Return the integral along one contour at each x, and an estimate of its error."""
-    law, tilt, top = contour.law, contour.tilt, contour.cutoff
-    omega = x - law.drift - contour.centre
+    y = x - contour.law.drift
+    omega, top = y - contour.centre, contour.cutoff
     if not kernel.poles:
-        # Away from the law's peak, higher frequencies add nothing to a density but rounding.
-        top = min(top, 8 * contour.ripples + 1000 / max(float(np.abs(omega).min()), 1e-300))
+        top = min(top, density_cutoff(contour.ripples, float(np.abs(omega).min())))
+    integral, error_at_peak = contour_integral(contour, kernel, top, accuracy)
+    values, errors = integral(omega)
+    errors += (np.abs(omega) < PEAK_WIDTH) * error_at_peak
+    scale = np.exp(contour.log_moment - contour.tilt * y + kernel.growth * x) / math.pi
+    return values * scale, errors * scale
+
+
+def density_cutoff(ripples: float, distance: float) -> float:
+    """Return the frequency beyond which a density, this far from the peak, gains only rounding."""
+    return 8 * ripples + 1000 / max(distance, 1e-300)
+
+
+def contour_integral(
+    contour: Contour, kernel: Kernel, top: float, accuracy: float = 1e-14
+) -> tuple[FourierIntegral, float]:
+    """Return the integral up to the frequency ``top``, and its further error near the peak."""
+    law, tilt = contour.law, contour.tilt
     tapered = top < contour.cutoff or top == MAX_FREQUENCY
 
     def g(u: Floats) -> Complexes:
@@ -159,8 +192,7 @@ def _integrate(
     edges = np.append(0, first * (top / first) ** (np.arange(count + 1) / count))
     if contour.ripples:  # short panels, so that no revival of φ falls between the nodes
         edges = np.union1d(edges, min(top, 2 * contour.ripples) * np.exp2(-np.arange(64) / 8))
-    values, errors = FourierIntegral(g, edges, accuracy, contour.rounding)(omega)
-    if top == MAX_FREQUENCY:  # the taper blurs what is very near the peak
-        errors += (np.abs(omega) < 300 / top) * (top * abs(g(np.array([top / 4]))[0]) / 4)
-    scale = np.exp(contour.log_moment - tilt * (x - law.drift) + kernel.growth * x) / math.pi
-    return values * scale, errors * scale
+    integral = FourierIntegral(g, edges, accuracy, contour.rounding)
+    if top < MAX_FREQUENCY:
+        return integral, 0.0
+    return integral, float(top * abs(g(np.array([top / 4]))[0]) / 4)

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Complexes, Floats
 from ..errors import AdditiveError, real
 from .base import AdditiveModel, BuiltInModel, Exponent, Interval, by_rows
-from .overflow import user_exponent
+from .overflow import raw_log_cf, user_exponent
 
 _PROBES = np.array([0.3, 1.7, 9.1, 47.0, 260.0, 3100.0, 5.3e4, -0.5j, 2.2 - 0.5j, -1j])
 _BLOCK = 2**13
@@ -120,9 +120,16 @@ def cache_key(model: AdditiveModel, s: float, t: float) -> tuple[Hashable, float
     if isinstance(model, BuiltInModel) and model._is_proven():
         s, t = model._canonical(s, t)
         return (model, s, t), s, t
-    law = increment(model, s, t)
+    return fingerprint(model, s, t), s, t
+
+
+def fingerprint(model: AdditiveModel, s: float, t: float) -> Hashable:
+    """Return the strips and some values of log φ at s and t, which change if the model does."""
     with np.errstate(all="ignore"):
-        return (type(model), s, t, law.strip, law.exponent(_PROBES).tobytes()), s, t
+        ends = [
+            (*model.strip(end), raw_log_cf(model, end, _PROBES).tobytes()) for end in (s, t) if end
+        ]
+    return type(model), s, t, *ends
 
 
 def weighted_sum(

@@ -5,7 +5,6 @@ value is modest. Taking φ to be zero from there on would give wrong prices.
 """
 
 import math
-from functools import lru_cache, partial
 
 import numpy as np
 
@@ -24,10 +23,10 @@ def user_exponent(model: AdditiveModel, s: float, t: float, name: str) -> Expone
 
     def difference(u: Complexes) -> Complexes:
         with np.errstate(all="ignore"):
-            late = _log_cf(model, t, u, name)
-            return late - _log_cf(model, s, u, name) if s else late
+            late = raw_log_cf(model, t, u)
+            return late - raw_log_cf(model, s, u) if s else late
 
-    continuation = lru_cache(16)(partial(_continuation, difference, name))
+    continuations: dict[float, tuple[float, complex, complex]] = {}
 
     def exponent(u: Complexes) -> Complexes:
         flat = u.ravel()
@@ -36,7 +35,9 @@ def user_exponent(model: AdditiveModel, s: float, t: float, name: str) -> Expone
         for line in set(flat.imag[broken].tolist()):
             rows = broken & (flat.imag == line)
             frequencies = np.abs(flat.real[rows])
-            start, level, slope = continuation(line)
+            if line not in continuations:
+                continuations[line] = _continuation(difference, name, line)
+            start, level, slope = continuations[line]
             if frequencies.min() < start:
                 raise _overflow(name, complex(frequencies.min(), line))
             continued = level + slope * (frequencies - start)
@@ -46,17 +47,18 @@ def user_exponent(model: AdditiveModel, s: float, t: float, name: str) -> Expone
     return exponent
 
 
-def _log_cf(model: AdditiveModel, t: float, u: Complexes, name: str) -> Complexes:
+def raw_log_cf(model: AdditiveModel, t: float, u: Complexes) -> Complexes:
+    """Return the model's own log φ_t on a flat array, which is not finite where it overflows."""
     try:
         values = np.array(model.log_cf(t, u.copy()), dtype=complex)
     except OverflowError:  # the math and cmath modules raise where NumPy returns infinity
         if u.size == 1:
             return np.full(1, math.nan, complex)
-        return np.concatenate([_log_cf(model, t, each, name) for each in u[:, None]])
+        return np.concatenate([raw_log_cf(model, t, each) for each in u[:, None]])
     if values.shape != u.shape:
         raise AdditiveError(
-            f"{name} cannot be formed: log_cf returned shape {values.shape} for {u.size} "
-            "frequencies; return one value for each"
+            f"log_cf of {type(model).__name__} returned shape {values.shape} for {u.size} "
+            f"frequencies at t={t:.8g}; return one value for each"
         )
     return values
 

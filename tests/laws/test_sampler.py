@@ -260,7 +260,6 @@ NOT_LAWS = {
     "nan": Custom(lambda t, u: np.where(abs(u) > 3, np.nan, -0.02 * t * u**2)),
     "strip too wide": Custom(lambda t, u: -t * np.log(1 + u**2 / 25), (-9, 9)),
     "no forward": Custom(lambda t, u: -t * np.log(1 + 4 * u**2), (-0.5, 0.5)),
-    "scalar": Custom(lambda t, u: 0.0),
 }
 
 
@@ -268,6 +267,11 @@ NOT_LAWS = {
 def test_what_is_not_a_law_is_refused_with_its_interval(name):
     with pytest.raises(ValueError, match=r"Custom from t=2 to t=2\.5"):
         qla.LewisFFTSampler(NOT_LAWS[name], 2, 2.5)
+
+
+def test_a_log_cf_that_returns_one_number_is_refused():
+    with pytest.raises(ValueError, match=r"Custom returned shape \(\) .* at t=2"):
+        qla.LewisFFTSampler(Custom(lambda t, u: 0.0), 2, 2.5)
 
 
 def test_a_user_s_logarithm_may_wrap_and_underflow():
