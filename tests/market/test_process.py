@@ -126,3 +126,53 @@ def test_other_processes_are_refused_with_what_to_use():
     ]:
         with pytest.raises(TypeError, match=message):
             check_process(process)
+
+
+def test_from_process_follows_the_spot_and_curves():
+    level, dividend, risk_free = ql.SimpleQuote(100), curve(ql.Actual360()), curve()
+    spot = ql.QuoteHandle(level)
+    for source in (
+        black_scholes(spot, dividend, risk_free),
+        ql.HestonProcess(risk_free, dividend, spot, 0.04, 1, 0.04, 0.3, 0),
+        additive(spot, dividend, risk_free),
+    ):
+        process = qla.AdditiveProcess.fromProcess(source, qla.Brownian(0.3))
+        level.setValue(level.value() + 1)
+        assert (process.x0(), process.model()) == (level.value(), qla.Brownian(0.3))
+        assert process.dividendYield().discount(TODAY + 90) == dividend.discount(TODAY + 90)
+        assert process.riskFreeRate().discount(TODAY + 90) == risk_free.discount(TODAY + 90)
+    with pytest.raises(TypeError, match="VarianceGammaProcess does not give back"):
+        qla.AdditiveProcess.fromProcess(
+            ql.VarianceGammaProcess(spot, dividend, risk_free, 0.1, 0.2, 0), MODEL
+        )
+
+
+def test_no_dividend_curve_and_quantlib_s_keyword_for_the_spot():
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(1, 100), ql.EuropeanExercise(TODAY + 365))
+    volatility = black_scholes(quote(100), curve(), curve()).blackVolatility()
+    option.setPricingEngine(
+        ql.AnalyticEuropeanEngine(ql.BlackScholesProcess(quote(100), curve(), volatility))
+    )
+    expected = option.NPV(), option.dividendRho()
+    for process in (
+        additive(quote(100), None, curve()),
+        qla.AdditiveProcess(s0=quote(100), riskFreeTS=curve(), model=MODEL),
+    ):
+        option.setPricingEngine(qla.AnalyticLewisEngine(process))
+        assert (option.NPV(), option.dividendRho()) == pytest.approx(expected)
+    with pytest.raises(TypeError, match="pass None for dividendTS"):
+        qla.AdditiveProcess(quote(100), curve(), MODEL)
+    with pytest.raises(TypeError, match="both spot and s0"):
+        qla.AdditiveProcess(quote(100), None, curve(), MODEL, s0=quote(100))
+    with pytest.raises(TypeError, match="referenceDate has type str"):
+        qla.AdditiveProcess(quote(100), None, curve(), MODEL, referenceDate="2025-01-15")
+
+
+def test_a_black_scholes_method_says_why_it_is_missing():
+    process = additive(quote(100), curve(), curve())
+    with pytest.raises(AttributeError, match=r"'diffusion'.* may jump; use PathGenerator"):
+        process.diffusion(0, 100)
+    with pytest.raises(AttributeError, match="use blackVolSurface"):
+        process.blackVolatility()
+    with pytest.raises(AttributeError, match=r"no attribute 'spot'$"):
+        _ = process.spot
