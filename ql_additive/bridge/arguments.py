@@ -128,7 +128,11 @@ def _exercise(exercise: Any) -> ExerciseTerms:
     if name not in ("Exercise", f"{style}Exercise"):  # an option gives back the base class
         raise AdditiveError(f"{name} is not supported by ql_additive; use a QuantLib engine for it")
     flag = False if style == "European" else getattr(attached(exercise), "payoff_at_expiry", None)
-    return ExerciseTerms(style, _dates(copy_argument(ql.Exercise.dates(exercise))), flag)
+    dates = _dates(copy_argument(ql.Exercise.dates(exercise)))
+    expiry = ql.Exercise.lastDate(exercise)
+    if dates[-1] != expiry:  # only where QuantLib was compiled with intraday dates
+        raise AdditiveError(f"the expiry {expiry} has a time of day; only whole days are supported")
+    return ExerciseTerms(style, dates, flag)
 
 
 def _member(what: str, value: int, enumeration: type, *names: str) -> int:
