@@ -1,8 +1,10 @@
-"""The analytic engine: whatever is a European payoff on one variable, or a sum of them."""
+"""The analytic engine, for European payoffs on one variable and for sums of such payoffs."""
 
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, ClassVar
 
 import numpy as np
 import QuantLib as ql
@@ -16,12 +18,16 @@ from ..contracts.payoff import StrikedPayoff
 from ..errors import AdditiveError
 from ..fourier.european import Underlying
 from ..fourier.strikes import strip_prices
-from ..market.snapshot import dated_nodes, snapshot
+from ..market.dividends import parse_dividends
+from ..market.expiries import ExpirySnapshots
+from ..market.snapshot import dated_nodes, snapshot_at
 from ..models.law import weighted_sum
 from .base import ProcessEngine
 from .greeks import Repricer
 from .readers.asian import read_asian
+from .readers.common import ExtraTerms, read_payoff
 from .readers.vanilla import read_forward_starts, read_vanilla
+from .vega import wants_market_vega
 
 
 class AnalyticLewisEngine(ProcessEngine):
@@ -33,10 +39,41 @@ class AnalyticLewisEngine(ProcessEngine):
     Parameters
     ----------
     process : AdditiveProcess or ql.GeneralizedBlackScholesProcess
+    dividends : ql.DividendSchedule or list of ql.FixedDividend, optional
+        Cash dividends, for European options.
+    discountCurve : ql.YieldTermStructureHandle, optional
+        Discounts the payoff. The process's curves still give the forward.
+    cashDividendModel : {"escrowed", "spot"}
+        Only the escrowed model has a formula, so unlike the other engines this one defaults to it,
+        as ``ql.AnalyticDividendEuropeanEngine`` does. `ConvolutionEngine` prices the spot model.
+    vega : {None, "market"}
+        "market" gives the market vega even for a model that has a sigma.
     """
 
     _prices = (VanillaTerms, ForwardStartTerms, CliquetTerms, AsianTerms)
     _payoffs = (*STRIKED, "percentage")
+
+    def __init__(
+        self,
+        process: Any,
+        dividends: Any = None,
+        *,
+        discountCurve: "ql.YieldTermStructureHandle | None" = None,
+        cashDividendModel: Any = "escrowed",
+        vega: str | None = None,
+    ) -> None:
+        super().__init__(process)
+        if isinstance(dividends, ql.YieldTermStructureHandle | ql.YieldTermStructure):
+            raise TypeError(
+                "the second argument is a curve, where cash dividends belong; to discount on that "
+                "curve, pass its handle as discountCurve="
+            )
+        cash = parse_dividends(
+            dividends, "escrowed" if cashDividendModel is None else cashDividendModel
+        )
+        self._extra = ExtraTerms(dividends=cash, discount_curve=discountCurve)
+        self._market_vega = wants_market_vega(vega)
+        self._snapshots = ExpirySnapshots(process)
 
     def prices(self, optionType: ArrayLike, strikes: ArrayLike, expiry: ql.Date) -> Floats:
         """Return the prices of plain European options on many strikes of one expiry.
@@ -70,27 +107,41 @@ class AnalyticLewisEngine(ProcessEngine):
             )
         if not isinstance(expiry, ql.Date):
             raise TypeError(f"expiry={expiry!r} is not a date; pass a ql.Date")
-        market = snapshot(self._process, dated_nodes(self._process, expiry))
-        return market.discount * strip_prices(Underlying.at_expiry(market), signs, levels)
+        nodes, extra = dated_nodes(self._process, expiry), self._extra
+        market, _ = snapshot_at(self._process, [nodes], extra.dividends, extra.discount_curve)
+        return market.discount * strip_prices(_price_at_expiry(market), signs, levels)
 
     def _calculate(self, terms: Any) -> Results:
         if isinstance(terms, AsianTerms):
             return self._geometric(terms)
         if isinstance(terms, ForwardStartTerms | CliquetTerms):
             return self._forward_starts(terms)
-        contract, market = read_vanilla(self._process, terms, self._extra)
-        return _single(contract.payoff, market, Underlying.at_expiry, 1.0, terms.payoff.kind)
+        payoff = read_payoff(terms.payoff)
+        market = self._snapshots.at(
+            terms.expiry,
+            payoff.strike,
+            self._extra.discount_curve,
+            lambda: read_vanilla(self._process, terms, self._extra)[1],
+        )
+        return _European(payoff, terms.payoff.kind, market, _price_at_expiry, self._market_vega)
 
     def _geometric(self, terms: AsianTerms) -> Results:
         if not terms.geometric:
             raise AdditiveError(
-                "an arithmetic average has no Lewis formula; use MCDiscreteArithmeticAPEngine"
+                "an arithmetic average has no Lewis formula; use MCDiscreteArithmeticAPEngine or "
+                "ConvolutionEngine"
             )
         contract, market = read_asian(self._process, terms, self._extra)
+        if market.cash_dividends is not None:
+            raise AdditiveError(
+                "a geometric average has no Lewis formula with cash dividends; use "
+                "MCDiscreteGeometricAPEngine"
+            )
         average, power = partial(Underlying.geometric_average, contract), contract.weights.sum()
-        results = _single(contract.payoff, market, average, float(power), terms.payoff.kind)
-        del results["deltaForward"]
-        return results
+        results = _European(
+            contract.payoff, terms.payoff.kind, market, average, self._market_vega, float(power)
+        )
+        return {name: results[name] for name in results if name != "deltaForward"}
 
     def _forward_starts(self, terms: ForwardStartTerms | CliquetTerms) -> Results:
         contract, market = read_forward_starts(self._process, terms, self._extra)
@@ -100,44 +151,104 @@ class AnalyticLewisEngine(ProcessEngine):
             return sum(_forward_start(sign, moneyness, market, i) for i in resets)
 
         value = price(market)
-        return Repricer(price, market, value, exact=True).results() | {
+        repricer = Repricer(price, market, value, exact=True, market_vega=self._market_vega)
+        return repricer.results() | {
             "NPV": lambda: value,
             "delta": lambda: value / market.spot,
             "gamma": lambda: 0.0,
         }
 
 
-def _single(
-    payoff: StrikedPayoff,
-    market: Market,
-    variable: Callable[[Market], Underlying],
-    power: float,
-    kind: str,
-) -> dict[str, Callable[[], float]]:
-    """Return the results of a payoff on a variable that is proportional to spot^power."""
-    underlying, discount, spot = variable(market), market.discount, market.spot
-    value = discount * underlying.value(payoff)
-    exposure = cache(lambda: discount * power * underlying.exposure(payoff))
+def _price_at_expiry(market: Market) -> Underlying:
+    """Return the price at expiry, after any cash dividends."""
+    price = Underlying.at_expiry(market)
+    if market.cash_dividends is not None:
+        if not market.escrowed:
+            raise AdditiveError(
+                'dividends under cashDividendModel="spot" have no Lewis formula; use '
+                'qla.ConvolutionEngine ("escrowed" is priced here, but is a different model)'
+            )
+        price.level = float(market.risky_forwards[-1])
+    return price
 
-    def gamma() -> float:
-        curved = discount * power**2 * underlying.convexity(payoff)
-        return (curved + (power - 1) * exposure()) / spot**2
 
-    def strike_sensitivity() -> float:
-        if kind == "plain":
-            return -payoff.sign * discount * underlying.probability(payoff)
-        return -payoff.sign * discount * payoff.jump * underlying.density(payoff)
+class _European(Mapping[str, Callable[[], float]]):
+    """The results of a payoff on one variable, of which only the price is computed at once.
 
-    repricer = Repricer(lambda m: m.discount * variable(m).value(payoff), market, value, exact=True)
-    return repricer.results() | {
-        "NPV": lambda: value,
-        "delta": lambda: exposure() / spot,
-        "gamma": gamma,
-        "deltaForward": lambda: exposure() / float(market.forwards[-1]),
-        "elasticity": lambda: exposure() / value if value else 0.0,
-        "strikeSensitivity": strike_sensitivity,
-        "itmCashProbability": lambda: underlying.probability(payoff),
+    The variable is proportional to a ``power`` of the spot, less any escrowed dividends.
+    """
+
+    def __init__(
+        self,
+        payoff: StrikedPayoff,
+        kind: str,
+        market: Market,
+        variable: Callable[[Market], Underlying],
+        market_vega: bool,
+        power: float = 1.0,
+    ) -> None:
+        self._payoff, self._kind, self._market, self._variable = payoff, kind, market, variable
+        self._market_vega, self._power = market_vega, power
+        self._underlying = variable(market)
+        self._value = market.discount * self._underlying.value(payoff)
+
+    _FORMULAS: ClassVar[dict[str, Callable[["_European"], float]]] = {
+        "NPV": lambda self: self._value,
+        "delta": lambda self: self._delta,
+        "gamma": lambda self: self._gamma(),
+        "deltaForward": lambda self: self._exposure / self._underlying.level,
+        "elasticity": lambda self: self._delta * self._market.spot / (self._value or math.inf),
+        "strikeSensitivity": lambda self: self._strike_sensitivity(),
+        "itmCashProbability": lambda self: self._underlying.probability(self._payoff),
     }
+    _REPRICED = ("theta", "thetaPerDay", "vega", "rho", "dividendRho")
+
+    def __getitem__(self, name: str) -> Callable[[], float]:
+        if name in self._REPRICED:
+            return lambda: self._repriced[name]()
+        return partial(self._FORMULAS[name], self)
+
+    def __iter__(self) -> Iterator[str]:
+        return chain(self._FORMULAS, self._REPRICED)
+
+    def __len__(self) -> int:
+        return len(self._FORMULAS) + len(self._REPRICED)
+
+    @cached_property
+    def _repriced(self) -> Results:
+        payoff, variable = self._payoff, self._variable
+
+        def price(market: Market) -> float:
+            return market.discount * variable(market).value(payoff)
+
+        market, vega = self._market, self._market_vega
+        return Repricer(price, market, self._value, exact=True, market_vega=vega).results()
+
+    @property
+    def _risky_spot(self) -> float:
+        market = self._market
+        return market.spot if market.cash_dividends is None else market.spot - market.escrow_today
+
+    @property
+    def _exposure(self) -> float:
+        """The derivative of the price in the logarithm of `_risky_spot`."""
+        return self._market.discount * self._power * self._underlying.exposure(self._payoff)
+
+    @property
+    def _delta(self) -> float:
+        return self._exposure / self._risky_spot
+
+    def _gamma(self) -> float:
+        total = self._market.discount * self._power**2 * self._underlying.convexity(self._payoff)
+        if self._power != 1:
+            total += (self._power - 1) * self._exposure
+        return total / self._risky_spot**2
+
+    def _strike_sensitivity(self) -> float:
+        payoff, underlying = self._payoff, self._underlying
+        if self._kind == "plain":
+            return -payoff.sign * self._market.discount * underlying.probability(payoff)
+        return -payoff.sign * self._market.discount * payoff.jump * underlying.density(payoff)
 
 
 def _forward_start(sign: int, moneyness: float, market: Market, reset: int) -> float:

@@ -41,7 +41,8 @@ class Underlying:
         if market.arithmetic:
             raise AdditiveError(
                 f"a geometric average is not defined under {type(market.model).__name__}, whose "
-                "prices can be negative; use an arithmetic average or another model"
+                "prices can be negative; use another model (an arithmetic average can be priced, "
+                "but is a different contract)"
             )
         level = math.exp(contract.past + float(contract.weights @ np.log(market.forwards)))
         return cls.geometric(market, level, contract.weights)
