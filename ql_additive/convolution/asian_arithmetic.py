@@ -1,0 +1,204 @@
+"""Options on a discrete arithmetic average, from the law of the sum.
+
+The price and its derivatives in the spot are all combinations of C(k) = E min(Z, k) and its first
+three derivatives in k. Each is taken on grids of doubling size until two of them agree.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from .._arrays import Complexes, Floats
+from ..contracts.market import Market
+from ..contracts.payoff import StrikedPayoff
+from ..contracts.products import Asian
+from .asian_accuracy import Estimate, Valuation
+from .asian_recursion import SHARE_ROUNDING, PriceSum, Window, cached_spectra, spectra
+
+_MAX_SIZE = 2**19
+_MAX_WORK = 2**25
+"""The most nodes times fixings on one grid, which takes some seconds."""
+
+_NEGLIGIBLE = 1e-14
+_SAFETY = 3
+"""A grid's error is its distance from the coarser one times this, at any order above 0.42."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Option:
+    """A payoff on known + level Z, of whose mean only ``past`` does not move with the spot.
+
+    With the share as numeraire, an average-strike call is a put, struck at the forward F_T, on
+    F_T average / S_T. The past fixings are then the last term of Z, at the clock's 0.
+    """
+
+    payoff: StrikedPayoff
+    known: float
+    level: float
+    past: float
+    prices: PriceSum | None
+    average_strike: bool
+
+    @classmethod
+    def of(cls, contract: Asian, market: Market) -> "_Option":
+        clock, where = np.unique(np.append(0.0, market.clock), return_inverse=True)
+        means = np.append(contract.past, contract.weights * market.forwards)
+        amounts = np.asarray(np.bincount(where, means), dtype=float)
+        payoff = contract.payoff
+        if contract.average_strike:
+            payoff = StrikedPayoff.plain(-payoff.sign, float(market.forwards[-1]))
+            clock, amounts = clock[::-1], amounts[::-1]
+        random = np.flatnonzero(amounts[1:]) + 1
+        prices = None
+        if random.size:
+            prices = PriceSum.of(market.model, clock[np.append(0, random)], amounts[random])
+        known, level = float(amounts[0]), float(amounts[1:].sum())
+        return cls(payoff, known, level, contract.past, prices, contract.average_strike)
+
+    @property
+    def strike(self) -> float:
+        """The k at which Z reaches the strike."""
+        return (self.payoff.strike - self.known) / self.level
+
+    def combination(self, order: int) -> tuple[float, Floats]:
+        """Return S^order times a derivative of the payoff's mean, as a constant and coefficients.
+
+        Row n, column m multiplies the m-th derivative of C in k, on row n of the `spectra`.
+        """
+        payoff, call = self.payoff, self.payoff.sign > 0
+        capped, digital = -payoff.sign * payoff.asset * self.level, payoff.sign * payoff.jump
+        constant = payoff.asset * self.level if call else payoff.linear(self.known)
+        if order == 0:
+            return constant, np.array([[capped, digital, 0, 0]])
+        if not self.average_strike:
+            k = (payoff.strike - self.past) / self.level
+            if order == 2:
+                return 0.0, np.array([[0, 0, k * (k * capped + 2 * digital), k * k * digital]])
+            constant = payoff.asset * (self.level if call else self.known - self.past)
+            return constant, np.array([[capped, -k * capped, -k * digital, 0]])
+        # The value is homogeneous in the spot and the past sum, so Euler's theorem gives both.
+        assert self.prices is not None
+        part = self.past / (self.level * float(self.prices.shares[-1]))
+        coefficients = np.zeros((3 if self.past else 1, 4))
+        rows = [capped, -part * capped, 0] if order == 1 else [0, 0, part * part * capped]
+        coefficients[:, 0] = rows[: len(coefficients)]
+        return (constant - call * payoff.asset * self.past) * (order == 1), coefficients
+
+
+def value_arithmetic(contract: Asian, market: Market, tolerance: float) -> Valuation:
+    """Return the valuation of an arithmetic Asian option, to the tolerance if it can be met."""
+    option = _Option.of(contract, market)
+    payoff, prices = option.payoff, option.prices
+    if prices is None or prices.far_side(option.strike) < _NEGLIGIBLE:
+        value, mean = _certain(contract, market), option.known + option.level
+        stake = market.discount * (abs(payoff.asset) * mean + abs(payoff.jump)) + abs(value)
+        price = Estimate(value, 2 * _NEGLIGIBLE * stake)
+        return Valuation(price, lambda n, _: Estimate(_certain(contract, market, n), 0.0), _certain)
+
+    leak = 1e-8
+    while _leak_error(option, window := prices.window(leak)) > tolerance / market.discount / 4:
+        if leak < 2 * _NEGLIGIBLE:
+            break
+        leak /= 100
+    floor = _leak_error(option, window) + 2 * SHARE_ROUNDING * abs(payoff.asset) * option.level
+    floor = market.discount * (floor + _NEGLIGIBLE * abs(payoff.cash))
+    allowed = tolerance - floor if floor < tolerance else floor
+    price, nodes = _refine(option, window, 0, market.discount, allowed)
+    price = Estimate(_not_below_zero(payoff, price.value), price.error + floor)
+
+    def derivative(order: int, tolerance: float) -> Estimate:
+        # A user's model may have changed since, so its key in the cache is taken afresh.
+        fresh = replace(option, prices=replace(prices))
+        return _refine(fresh, window, order, market.discount / market.spot**order, tolerance)[0]
+
+    def reprice(contract: Asian, market: Market) -> float:
+        bumped = _Option.of(contract, market)
+        if bumped.prices is None or bumped.strike <= 0:
+            return _certain(contract, market)
+        constant, coefficients = bumped.combination(0)
+        (spectrum,) = spectra(bumped.prices, window, (nodes,))
+        terms = _terms(spectrum, window, bumped.strike, coefficients)
+        value = market.discount * (constant + float(terms.sum().real))
+        return _not_below_zero(payoff, value)
+
+    return Valuation(price, derivative, reprice)
+
+
+def _certain(contract: Asian, market: Market, order: int = 0) -> float:
+    """Return the price, or a derivative of it in the spot, if exercise is not in doubt."""
+    option = _Option.of(contract, market)
+    payoff, mean = option.payoff, option.known + option.level
+    if not payoff.pays(np.array(mean)):
+        return 0.0
+    value = payoff.linear(mean)
+    moving = (value if option.average_strike else payoff.asset * mean) - payoff.asset * option.past
+    return market.discount * (value, moving / market.spot, 0.0)[order]
+
+
+def _leak_error(option: _Option, window: Window) -> float:
+    """Bound the error from the ends of the window."""
+    payoff, strike = option.payoff, option.strike
+    stake = abs(payoff.asset) * option.level * strike + abs(payoff.jump)
+    return float(4 * window.leak * stake * strike**-window.tilt)
+
+
+def _not_below_zero(payoff: StrikedPayoff, value: float) -> float:
+    """Keep rounding from giving a negative value to a payoff that is never negative."""
+    grows_beyond_strike = payoff.asset * payoff.sign >= 0
+    return (
+        max(value, 0.0) if payoff.jump >= 0 and (grows_beyond_strike or payoff.cash >= 0) else value
+    )
+
+
+def _refine(
+    option: _Option, window: Window, order: int, scale: float, tolerance: float
+) -> tuple[Estimate, int]:
+    """Return a derivative of the price, and the size of the grid that gave it.
+
+    Near a sharp peak the error oscillates with the strike, so two grids could agree by chance.
+    The modulus of the complex sum is that oscillation's envelope, and it is also taken one coarse
+    node to either side.
+    """
+    assert option.prices is not None
+    constant, coefficients = option.combination(order)
+    levels = _doubling_grids(option.prices, window, len(coefficients) - 1)
+    for coarse, fine in pairwise(_terms(s, window, option.strike, coefficients) for s in levels):
+        change = fine.copy()
+        change[: coarse.size] -= coarse
+        shift = np.exp(1j * np.linspace(0, math.tau, fine.size))
+        gap = max(abs(change.sum()), abs(change @ shift), abs(change @ shift.conj()))
+        value = scale * (constant + float(fine.sum().real))
+        estimate = Estimate(value, scale * _SAFETY * float(gap))
+        if estimate.error <= tolerance:
+            break
+    return estimate, 2 * (fine.size - 1)
+
+
+def _doubling_grids(prices: PriceSum, window: Window, derivatives: int) -> Iterator[Complexes]:
+    """Yield the spectra on grids of doubling size. The first two share their steps' transforms."""
+    size = 2 * prices.first_size(window)
+    yield from cached_spectra(prices, window, (size // 2, size), derivatives)
+    most = min(_MAX_SIZE, max(_MAX_WORK / prices.shares.size / (derivatives + 1), 2 * size))
+    while (size := 2 * size) <= most:
+        yield from cached_spectra(prices, window, (size,), derivatives)
+
+
+def _terms(spectrum: Complexes, window: Window, strike: float, coefficients: Floats) -> Complexes:
+    """Return a term for each frequency. Their real parts add up to the combination of C.
+
+    Each wave of the density is integrated exactly against the payoff, over the window alone.
+    """
+    z, tilt = window.powers(2 * (spectrum.shape[1] - 1)), window.tilt
+    high = window.low + window.width
+    y = min(max(math.log(strike), window.low), high)
+    wave = np.exp((tilt - z) * (y - window.low) - tilt * y)
+    above = (wave - math.exp(-tilt * high)) / z
+    below = (math.exp(y) * wave - math.exp((1 - tilt) * window.low)) / (1 - z)
+    density = wave * ((window.low < y < high) / strike)
+    kernels = np.array([below + strike * above, above, -density, (z + 1) / strike * density])
+    terms: Complexes = ((coefficients @ kernels) * spectrum).sum(axis=0) * (2 / window.width)
+    terms[0] /= 2
+    return terms
