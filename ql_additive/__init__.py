@@ -11,6 +11,7 @@ from .engines.asian import (
     MCDiscreteGeometricAPEngine,
 )
 from .engines.barrier import MCBarrierEngine, MCDoubleBarrierEngine
+from .engines.convolution import ConvolutionEngine
 from .engines.european import MCEuropeanEngine
 from .engines.generator import Path, PathGenerator, Sample
 from .engines.lewis import AnalyticLewisEngine
@@ -44,6 +45,7 @@ __all__ = [
     "AdditiveProcess",
     "AnalyticLewisEngine",
     "Brownian",
+    "ConvolutionEngine",
     "Estimate",
     "Fit",
     "JumpMixture",

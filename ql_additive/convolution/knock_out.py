@@ -1,0 +1,238 @@
+"""Backward induction for a knock-out, on which barriers, touches and lookbacks are all built."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .._arrays import Flags, Floats
+from ..contracts.exercise import American, EarlyExercise, Window
+from ..contracts.market import Market
+from ..contracts.products import HitPayment
+from . import cache
+from .barrier_exercise import ExerciseGain
+from .laguerre import LaguerreGrid, laguerre_grid
+from .mesh import Mesh, exercise_spacing, monitoring_spacing
+from .reach import Reach
+from .refinement import Accuracy
+from .steps import WatchedStep, steps_backward
+from .timeline import Timeline
+from .value_function import ValueFunction
+
+_LARGEST_GRID = 2**16
+_MOST_WORK = 1e8
+"""Grid points times steps, for one induction. It takes a few seconds."""
+
+
+@dataclass(frozen=True)
+class KnockOut:
+    """What is paid at expiry and at each barrier. Levels and the strike are log-prices."""
+
+    sign: int
+    strike: float
+    """It is infinite if it lies beyond the paths' reach."""
+    cash: float
+    asset: float
+    barriers: tuple[tuple[int, float, HitPayment], ...]
+    """The side, level and payment of each."""
+    also_at_expiry: float = 0.0
+    """Cash that is paid if there was no hit, whatever the price."""
+    exercise_after_hit: bool = False
+    """Whether early exercise belongs to the matching knock-in, and not to this option."""
+
+
+class Induction:
+    """Values a knock-out, and the same payoff with no barrier, on a ladder of grids.
+
+    Parameters
+    ----------
+    monitored : numpy.ndarray or Window
+        The nodes at which the barriers are checked, or the period of continuous monitoring.
+    span : float
+        The distance between the furthest of the spot, the strike and the barriers.
+    gap : float
+        The least distance that has to be resolved from the start.
+    side : int
+        The side of both poles on which the tilt must lie, or 0 for any.
+    """
+
+    def __init__(
+        self,
+        option: KnockOut,
+        market: Market,
+        reach: Reach,
+        accuracy: Accuracy,
+        monitored: Flags | Window,
+        exercise: EarlyExercise | None = None,
+        *,
+        span: float,
+        gap: float = math.inf,
+        side: int = 0,
+    ) -> None:
+        self._option, self._market = option, market
+        self._monitored, self._exercise = monitored, exercise
+        # Rounding the span lets nearby spots, and the options of a book, share their grids.
+        span = 2.0 ** math.ceil(math.log2(max(span + reach.drift + reach.dividend_drop, 1e-3)))
+        self._tilt, extent = reach.line(span, accuracy.exponent, side)
+        self._extent = 2 ** (math.ceil(2 * math.log2(extent + span)) / 2)
+        points = max(
+            64, 3 * self._extent / market.return_stdev(), 8 * math.sqrt(self._extent / gap)
+        )
+        self._size = 1 << min(math.ceil(math.log2(points)), 12)
+        self._mesh = self._coarsest_mesh()
+        self._timeline: Callable[[int, Market], Timeline] = lru_cache(4)(self._new_timeline)
+
+    @property
+    def is_continuous(self) -> bool:
+        return isinstance(self._monitored, Window)
+
+    @property
+    def levels(self) -> int:
+        """How many levels fit within the limits on time and memory."""
+        level, dividends = 3, np.count_nonzero(self._timeline(0, self._market).drops)
+        while (size := self._grid_size(level)) <= _LARGEST_GRID:
+            work = (12.0 if self.is_continuous else 1) * len(self._option.barriers) ** 2
+            work += 0 if self._exercise is None else size / 16
+            if size * (work * self._mesh_at(level).continuous.size + dividends * size) > _MOST_WORK:
+                break
+            level += 1
+        return level
+
+    def least_gain(self, level: int) -> float:
+        """Return how little a level's error may have fallen, judged by how smooth the steps are."""
+        if self._mesh.continuous.any():
+            return 1 / 4
+        timeline, grid = self._timeline(0, self._market), self.grid(level)
+        lengths = np.where(timeline.changes[0] > 0, timeline.changes[0], np.inf)
+        steps = np.array([lengths.argmin(), len(timeline) - 1])
+        z = np.array([grid.tilt, grid.tilt + 1j * grid.scale * grid.size / 16])
+        decay = np.diff(timeline.exponents(steps, z).real).max()
+        return 1 / 8 if decay < -2 and not timeline.drops.any() else 1 / 2
+
+    def grid(self, level: int) -> LaguerreGrid:
+        return laguerre_grid(self._grid_size(level), self._extent * 1.08**level, self._tilt)
+
+    def values(self, level: int, market: Market) -> tuple[ValueFunction, ValueFunction]:
+        """Return today's value of the knock-out, and of the payoff with no barrier."""
+        if not isinstance(self._exercise, American):
+            return self._induct(self._timeline(level, market), self.grid(level))
+        # The gain from exercising only on dates falls as 1 / their number, so extrapolate.
+        fine, coarse = (
+            self._induct(self._timeline(each, market), self.grid(level))
+            for each in (level + 1, level)
+        )
+        extrapolated = fine[0].copy(), fine[1].copy()
+        for total, more, fewer in zip(extrapolated, fine, coarse, strict=True):
+            total.add(more, 1.0)
+            total.add(fewer, -1.0)
+        return extrapolated
+
+    def _grid_size(self, level: int) -> int:
+        if isinstance(self._exercise, American):  # exercise costs the square of the size
+            return self._size * (2, 3)[level % 2] << level // 2
+        return self._size << level
+
+    def _coarsest_mesh(self) -> Mesh:
+        market, monitored, exercise = self._market, self._monitored, self._exercise
+        kept = np.zeros(market.times.size, bool) if isinstance(monitored, Window) else monitored
+        window = monitored if isinstance(monitored, Window) else None
+        if isinstance(exercise, American):
+            kept = kept | (np.arange(kept.size) == exercise.window.first_node)
+            window = window or exercise.window
+        elif exercise is not None:
+            kept = kept | exercise.exercisable
+        return Mesh.with_window(market, kept, window) if window else Mesh.on_dates(market, kept)
+
+    def _mesh_at(self, level: int) -> Mesh:
+        if isinstance(self._exercise, American):
+            return self._mesh.filled(exercise_spacing(level + (self._mesh.anchors.size < 16)))
+        if self.is_continuous:
+            return self._mesh.filled(monitoring_spacing(self._market, level))
+        return self._mesh
+
+    def _new_timeline(self, level: int, market: Market) -> Timeline:
+        if level and not self._mesh.continuous.any():
+            return self._timeline(0, market)
+        return Timeline(market, self._mesh_at(level))
+
+    def _induct(
+        self, timeline: Timeline, grid: LaguerreGrid
+    ) -> tuple[ValueFunction, ValueFunction]:
+        observed = timeline.mesh.select(self._monitored)
+        if self.is_continuous:  # a watched step leaves the barrier applied at its start
+            observed = observed & np.append(~timeline.mesh.continuous, True)
+        exercisable = timeline.exercisable(self._exercise)
+        flags = observed.tobytes(), exercisable.tobytes(), np.round(timeline.escrow, 11).tobytes()
+        return cache.remember(
+            (self._option, timeline.key, grid.key, self.is_continuous, *flags),
+            12 * grid.z.nbytes + sum(map(len, flags)),
+            lambda: self._walk_back(timeline, grid, observed, exercisable),
+        )
+
+    def _walk_back(
+        self, timeline: Timeline, grid: LaguerreGrid, observed: Flags, exercisable: Flags
+    ) -> tuple[ValueFunction, ValueFunction]:
+        option, escrow = self._option, timeline.escrow
+        moving = bool(escrow.any())
+        payments = {side: payment for side, _, payment in option.barriers}
+        free = ValueFunction(grid, {side: level for side, level, _ in option.barriers})
+        free.add_beyond(option.strike, option.sign, option.cash, option.asset)
+        value = free.copy()
+        value.cash += option.also_at_expiry
+        gain = None
+        if self._exercise is not None:
+            gain = ExerciseGain(grid, value.centres, option.cash, option.asset)
+        # Escrow held through a step is that at its middle, with the dividend that ends it.
+        during = (escrow[:-1] + escrow[1:] + timeline.dividends[1:]) / 2
+        points = zip(
+            range(len(timeline), 0, -1),
+            observed[:0:-1].tolist(),
+            timeline.drops[:0:-1].tolist(),
+            exercisable[:, :0:-1].T.tolist(),
+            steps_backward(timeline, grid, self.is_continuous),
+            strict=True,
+        )
+        for point, is_observed, drop, (before_drop, after_drop), step in points:
+            if gain and after_drop:
+                gain.exercise(value, free, option.exercise_after_hit)
+            if is_observed:
+                paid = self._against_escrow(value, escrow[point]) if moving else payments
+                for side, payment in paid.items():
+                    value.knock_out(side, payment)
+            if drop:
+                value.pay_dividend(drop)
+                free.pay_dividend(drop)
+            if gain and before_drop:
+                gain.exercise(value, free, option.exercise_after_hit)
+            if isinstance(step, WatchedStep):
+                paid = self._against_escrow(value, during[point - 1]) if moving else payments
+                value = step.apply(value, paid)
+            else:
+                value.convolve(*step.factors)
+            free.convolve(*step.factors)
+        return value, free
+
+    def _against_escrow(self, value: ValueFunction, escrow: float) -> dict[int, HitPayment]:
+        """Move the barriers to the risky part of the price, and return what they pay on it."""
+        payments = {}
+        for side, level, paid in self._option.barriers:
+            risky = max(math.exp(level) - escrow, math.exp(level - value.grid.extent / 2))
+            value.recentre(side, math.log(risky))
+            payments[side] = HitPayment(paid.cash + paid.shares * escrow, paid.shares)
+        return payments
+
+
+def one_sided(evaluate: Callable[[float], Floats], x: float, edge: float, blur: float) -> Floats:
+    """Return a value and its derivatives at x, which may be closer to a kink than the blur.
+
+    The derivatives are then extrapolated from further off, on the side that the blur's sign gives.
+    """
+    results = evaluate(x)
+    place = (x - edge) / blur
+    if 0 <= place < 1:
+        further = np.array([evaluate(edge + n * blur)[1:] for n in (1, 2, 3)])
+        a, b, c = place - 1, place - 2, place - 3
+        results[1:] = np.array([b * c / 2, -a * c, a * b / 2]) @ further
+    return results

@@ -1,0 +1,105 @@
+"""Refines a method until its own results agree, and says how far they can be trusted."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from .._arrays import Floats
+from ..contracts.market import Market
+from ..errors import AdditiveError, warn
+from .solution import Solution
+
+_NAMES = "price", "delta", "gamma"
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The errors allowed in the price, the delta and the gamma."""
+
+    price: float
+    delta: float
+    gamma: float
+    size: float
+    """The scale of what the contract pays."""
+
+    @property
+    def exponent(self) -> float:
+        """Paths as rare as exp(-exponent) may be left out. It is a whole number, to suit caches."""
+        return float(math.ceil(min(max(math.log(self.size / self.price), 9), 26)) + 2)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A numerical method on a ladder of grids, each finer and a little wider than the last."""
+
+    evaluate: Callable[[int, Market], Floats]
+    """From a level and a market to the price, the delta and the gamma."""
+    levels: int
+    """How many levels fit within the limits on time and memory."""
+    least_gain: Callable[[int], float]
+    """The share of the change before last that a level's error is taken to be, at the least."""
+    exact_part: Callable[[int, Market], float] = lambda order, market: 0.0
+    """A term known in closed form, by the order of its derivative in the spot."""
+
+
+def spot_derivatives(in_logs: Floats, spot: float) -> Floats:
+    """Turn a value and its two derivatives in the log-price into price, delta and gamma."""
+    value, slope, curvature = in_logs
+    return np.array([value, slope / spot, (curvature - slope) / spot**2])
+
+
+def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
+    """Return the solution at the first level that is accurate enough, or raise."""
+    at_level = cache(lambda level: scheme.evaluate(level, market))
+
+    def converge(order: int, allowed: float) -> tuple[int, float, float]:
+        for level in range(2, max(scheme.levels, 3)):
+            results = [float(at_level(each)[order]) for each in range(level - 2, level + 1)]
+            error = _error(results, scheme.least_gain(level))
+            if error <= allowed:
+                break
+        return level, results[-1] + scheme.exact_part(order, market), error
+
+    def greek(order: int, allowed: float) -> float:
+        _, value, error = converge(order, allowed)
+        if not error <= allowed:
+            message = (
+                f"{_NAMES[order]} is {value:.6g}, but only to within {error:.2g} on the finest "
+                "grid: the price bends sharply at this spot, as at a barrier, a running extreme, "
+                "an exercise boundary or a spike of the law; reprice at other spots to see how"
+            )
+            if not error <= abs(value) / 2 + 100 * allowed:
+                raise AdditiveError(message)
+            warn(message)
+        return value
+
+    level, value, error = converge(0, accuracy.price)
+    error = max(error, 1e-11 * accuracy.size)  # rounding
+    if not error <= accuracy.price:
+        raise AdditiveError(
+            f"the price is {value:.10g}, but only to within {error:.2g} on the finest grid, which "
+            f"misses the tolerance of {accuracy.price:.2g}; raise requiredTolerance"
+        )
+    return Solution(
+        value,
+        max(error, accuracy.price / 50),  # grids can agree by chance, but hardly so closely
+        partial(greek, 1, accuracy.delta),
+        partial(greek, 2, accuracy.gamma),
+        lambda bumped: float(scheme.evaluate(level, bumped)[0]) + scheme.exact_part(0, bumped),
+    )
+
+
+def _error(results: list[float], least_gain: float) -> float:
+    """Return a bound on the error of the last of three results.
+
+    One small change proves nothing, since an error can pass through zero. So the change before it
+    counts too. And where the changes shrink slowly, those still to come are added up.
+    """
+    earlier, latest = abs(results[1] - results[0]), abs(results[2] - results[1])
+    if not math.isfinite(earlier + latest):
+        return math.inf
+    ratio = min(latest / earlier, 0.9) if earlier else 0.9
+    return max(latest * max(1.0, ratio / (1 - ratio)), least_gain * earlier)

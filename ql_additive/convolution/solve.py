@@ -1,0 +1,76 @@
+"""The way into the convolution method: any contract in, a solution out."""
+
+from ..contracts.exercise import American, Window
+from ..contracts.market import Market
+from ..contracts.products import (
+    Barrier,
+    CashToday,
+    ContinuousAsian,
+    Contract,
+    ForwardStarts,
+    Lookback,
+    Vanilla,
+)
+from ..errors import AdditiveError
+from .asian import solve_asian
+from .barrier import solve_barrier
+from .lookback import solve_lookback
+from .refinement import Accuracy
+from .solution import Solution
+from .vanilla import solve_vanilla
+
+ON_DATES, IN_CONTINUOUS_TIME = 1e-6, 1e-5
+"""The default tolerances, as shares of the spot."""
+_GREEKS = 3e-5
+"""The error allowed in the delta and the gamma of an option on a spot of 100."""
+
+
+def solve(contract: Contract, market: Market, tolerance: float | None = None) -> Solution:
+    """Return a contract's price to within a tolerance, which is in units of price."""
+    assert not isinstance(contract, ForwardStarts)
+    if isinstance(contract, CashToday):
+        amount, shares = contract.amount, contract.shares
+        return Solution.exact(lambda each: amount + shares * each.spot, market, shares)
+    is_european = isinstance(contract, Vanilla) and contract.exercise is None
+    if market.arithmetic and (not is_european or market.cash_dividends is not None):
+        raise AdditiveError(
+            f"ConvolutionEngine prices only Europeans under {type(market.model).__name__}, whose "
+            "price is not the exponential of an additive process; the Monte Carlo engines price "
+            "its barriers, lookbacks and averages on dates, and nothing prices its early exercise"
+        )
+    size = _size(contract, market.spot)
+    default = size * (IN_CONTINUOUS_TIME if is_continuous(contract) else ON_DATES)
+    tolerance = default if tolerance is None else tolerance
+    delta = _GREEKS * size / market.spot * max(tolerance / default, 1.0)
+    accuracy = Accuracy(tolerance, delta, delta * 100 / market.spot, size)
+    if isinstance(contract, Vanilla):
+        return solve_vanilla(contract, market, accuracy)
+    if isinstance(contract, Barrier):
+        return solve_barrier(contract, market, accuracy)
+    if isinstance(contract, Lookback):
+        return solve_lookback(contract, market, accuracy)
+    return solve_asian(contract, market, tolerance)
+
+
+def is_continuous(contract: Contract) -> bool:
+    """Whether a contract is exercised, monitored or averaged in continuous time."""
+    if isinstance(contract, Vanilla | Barrier) and isinstance(contract.exercise, American):
+        return True
+    if isinstance(contract, Barrier):
+        return contract.monitored is None
+    if isinstance(contract, Lookback):
+        return isinstance(contract.monitored, Window)
+    return isinstance(contract, ContinuousAsian)
+
+
+def _size(contract: Contract, spot: float) -> float:
+    """Return the spot, unless the contract pays cash on a quite different scale."""
+    payoff = getattr(contract, "payoff", None)
+    amounts = [] if payoff is None else [payoff.jump]
+    if isinstance(contract, Barrier):
+        amounts += [contract.rebate, contract.at_low.cash, contract.at_high.cash]
+    cash = max(map(abs, amounts), default=0.0)
+    pays_shares = payoff is None or payoff.asset != 0 or cash == 0
+    if isinstance(contract, Barrier):
+        pays_shares = pays_shares or bool(contract.at_low.shares or contract.at_high.shares)
+    return max(spot, cash / 10) if pays_shares else min(max(spot, cash / 10), 100 * cash)

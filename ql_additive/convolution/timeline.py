@@ -1,0 +1,168 @@
+"""The steps of a backward induction, and the exponent of each."""
+
+import hashlib
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Complexes, Flags, Floats
+from ..contracts.exercise import American, EarlyExercise
+from ..contracts.market import Market
+from ..errors import AdditiveError
+from ..models.law import Increments, cache_key, increment
+from ..models.levy import LevyModel
+from .mesh import Mesh, node_times
+
+_T = TypeVar("_T")
+Indices = NDArray[np.intp]
+
+_VALUES_AT_ONCE = 2**14
+
+
+class Timeline:
+    """The market at the points of a mesh. Point 0 is today, and step i ends at point i + 1.
+
+    Attributes
+    ----------
+    clock, growth, log_discount : numpy.ndarray
+        The model's time, and the logarithms of the forward over the spot and of the discount.
+    dividends : numpy.ndarray
+        The cash that goes ex at each point.
+    drops : numpy.ndarray
+        The same under the spot model, and zero under the escrowed one.
+    escrow : numpy.ndarray
+        The part of the price that is not at risk, just after each point's dividend.
+    """
+
+    def __init__(self, market: Market, mesh: Mesh) -> None:
+        self.model, self.mesh = market.model, mesh
+        nodes, times = node_times(market), mesh.times(market)
+
+        def at_points(values: Floats) -> Floats:
+            return np.asarray(np.interp(times, nodes, np.append(0.0, values)))
+
+        self.clock = np.maximum.accumulate(at_points(market.clock))
+        self.growth = at_points(np.log(market.forwards / market.spot))
+        self.log_discount = at_points(np.log(market.discounts))
+        self.dividends = self.drops = self.escrow = np.zeros_like(times)
+        if market.cash_dividends is not None:
+            self.dividends = mesh.pick(market.cash_dividends)
+            if market.escrowed:
+                to_come = np.cumsum((self.dividends * np.exp(-self.growth))[:0:-1])[::-1]
+                self.escrow = np.append(to_come, 0.0) * np.exp(self.growth)
+            else:
+                self.drops = self.dividends
+
+    def __len__(self) -> int:
+        return self.clock.size - 1
+
+    def exercisable(self, exercise: EarlyExercise | None) -> Flags:
+        """Return whether each point allows exercise before its dividend, and after it, in two rows.
+
+        Where no dividend falls, only the second row counts. At expiry the payoff stands for it.
+        """
+        if exercise is None:
+            return np.zeros((2, self.clock.size), bool)
+        american, paying = isinstance(exercise, American), self.dividends > 0
+        allowed = self.mesh.select(
+            exercise.window if isinstance(exercise, American) else exercise.exercisable
+        )
+        after = allowed & (american | ~paying)
+        after[-1] = False
+        return np.array([allowed & paying, after])
+
+    @cached_property
+    def is_levy(self) -> bool:
+        return isinstance(self.model, LevyModel) and self.model._is_proven()
+
+    @cached_property
+    def key(self) -> Hashable:
+        """What identifies these steps in a cache. It does not depend on the spot."""
+        # A forward over the spot is rounded differently for each spot.
+        curves = np.round([self.growth, self.log_discount], 12) + 0.0
+        data = hashlib.blake2b(self.clock.tobytes() + curves.tobytes() + self.drops.tobytes())
+        data.update(self.mesh.continuous.tobytes())
+        if self.model._is_proven():
+            return self.model, data.digest()
+        for t in np.unique(self.clock)[1:].tolist():  # a user's model may have been changed
+            data.update(repr(cache_key(self.model, 0.0, t)[0]).encode())
+        return type(self.model), data.digest()
+
+    def backward(
+        self, z: Complexes, build: Callable[[Complexes, Indices], Sequence[_T]]
+    ) -> Iterator[_T]:
+        """Yield an operator for each step, from the last to the first.
+
+        ``build`` makes the operators of some steps from their rows of log E[discount exp(zX)].
+        Equal steps of a Lévy model share one, and only a few are held at a time.
+        """
+        alike, block = self._first_alike, max(_VALUES_AT_ONCE // z.size, 4)
+        if np.count_nonzero(alike == np.arange(len(self))) <= block:
+            block = len(self)
+        for stop in range(len(self), 0, -block):
+            steps, order = np.unique(alike[max(stop - block, 0) : stop], return_inverse=True)
+            operators = build(self.exponents(steps, z), steps)
+            yield from (operators[i] for i in order[::-1].tolist())
+
+    def exponents(self, steps: Indices, z: Complexes) -> Complexes:
+        """Return log E[discount exp(zX)] for the log-returns X of some steps, in rows."""
+        length, growth, log_discount = self.changes[:, steps, None]
+        exponents: Complexes = growth * z + log_discount
+        moving = np.flatnonzero(length[:, 0] > 0)
+        if not moving.size:
+            return exponents
+        with np.errstate(all="ignore"):
+            if self.is_levy:
+                law = increment(self.model, 0.0, float(self.clock[-1]))
+                exponents += length / self.clock[-1] * (law.exponent(-1j * z) + law.drift * z)
+            else:
+                rows = self._rows[steps[moving]].tolist()
+                drifts = np.array([[self._increments.laws[row].drift] for row in rows])
+                u = np.tile(-1j * z, (len(rows), 1))
+                exponents[moving] += self._increments.exponents(rows)(u) + drifts * z
+        return exponents if self.model._is_proven() else self._checked(exponents, steps, z)
+
+    @cached_property
+    def changes(self) -> Floats:
+        """Rows of each step's change in the clock, the growth and the log discount."""
+        return np.diff([self.clock, self.growth, self.log_discount])
+
+    @cached_property
+    def _first_alike(self) -> Indices:
+        """For each step, the first step with the same law, rates and kind of monitoring."""
+        if not self.is_levy:
+            return np.arange(len(self))
+        rounded = np.round(self.changes, 13).T.tolist()
+        first: dict[Any, int] = {}
+        kinds = zip(map(tuple, rounded), self.mesh.continuous.tolist(), strict=True)
+        return np.array([first.setdefault(kind, i) for i, kind in enumerate(kinds)])
+
+    @cached_property
+    def _increments(self) -> Increments:
+        return Increments(self.model, [(s, t) for s, t in pairwise(self.clock.tolist()) if s < t])
+
+    @cached_property
+    def _rows(self) -> Indices:
+        return np.asarray(np.cumsum(self.changes[0] > 0) - 1)
+
+    def _checked(self, exponents: Complexes, steps: Indices, z: Complexes) -> Complexes:
+        """Refuse exponents of a user's model that are not those of laws. Row by row, u rises."""
+        sizes = exponents.real - exponents.real[:, :1]
+        dead = np.fmin.accumulate(sizes, axis=1) < -30
+        exponents[dead & ~np.isfinite(exponents)] = -np.inf
+        noise = 1e-9 + 1e-14 * np.abs(z) ** 2 * (1 + self.clock[-1])
+        for row, column in np.argwhere(~(exponents.real - exponents.real[:, :1] <= noise))[:1]:
+            s, t = self.clock[steps[row] : steps[row] + 2]
+            flaw = "is above its value on the imaginary axis"
+            if not np.isfinite(exponents[row, column]):
+                flaw = "is not a number, perhaps because log_cf overflows"
+            raise AdditiveError(
+                f"the increment of {type(self.model).__name__} from t={s:.8g} to t={t:.8g} is not "
+                f"a probability law: |φ| at u={-1j * z[column]:.3g} {flaw}; check the model's "
+                "log_cf and strip"
+            )
+        return exponents

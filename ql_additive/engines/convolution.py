@@ -1,0 +1,126 @@
+"""The deterministic engine: backward induction by FFT."""
+
+from typing import Any
+
+from ..bridge import terms as kinds
+from ..bridge.engine import Results
+from ..convolution.solve import is_continuous, solve
+from ..errors import real, warn
+from ..market.dividends import parse_dividends
+from ..market.monitoring import parse_monitoring
+from .base import ProcessEngine
+from .greeks import Repricer
+from .readers.common import ExtraTerms
+from .readers.dispatch import read_contract
+from .readers.touch import is_touch
+from .settings import flag
+from .vega import wants_market_vega
+
+_MONITORED = kinds.BarrierTerms, kinds.DoubleBarrierTerms, kinds.LookbackTerms
+
+
+class ConvolutionEngine(ProcessEngine):
+    """Prices vanilla, barrier, lookback and Asian options by backward induction, with no noise.
+
+    Exercise may be European, Bermudan or American. The engine refines its grids until it meets
+    the tolerance, and ``errorEstimate()`` bounds the numerical error.
+
+    Parameters
+    ----------
+    process : AdditiveProcess or ql.GeneralizedBlackScholesProcess
+    dividends : ql.DividendVector or sequence of ql.FixedDividend, optional
+        Cash dividends, for vanilla and barrier options.
+    monitoring : optional
+        The dates of a barrier, touch or lookback option, in any form that `monitoringTimes` takes.
+        Without it, monitoring is continuous.
+    touched : bool, optional
+        True prices a barrier option as hit. False says that it is alive, although the spot may be
+        beyond the barrier between two dates.
+    requiredTolerance : float, optional
+        The error to allow, in units of price. By default it is 1e-6 of the spot on dates, and 1e-5
+        of it for American exercise, continuous monitoring and continuous averages.
+    discountCurve : ql.YieldTermStructureHandle, optional
+        The curve to discount on. The process still gives the forward.
+    cashDividendModel : {"spot", "escrowed"}
+        Whether the price drops by each dividend, or the model drives the price less their value.
+    averageStrike : bool
+        Whether an Asian option's average is its strike, as under QuantLib's "AS" engines.
+    vega : "market", optional
+        Give the market vega even for a model that has a ``sigma``.
+
+    Examples
+    --------
+    >>> import QuantLib as ql
+    >>> from ql_additive import NIG, AdditiveProcess, ConvolutionEngine
+    >>> def flat(rate):
+    ...     curve = ql.FlatForward(0, ql.NullCalendar(), rate, ql.Actual365Fixed())
+    ...     return ql.YieldTermStructureHandle(curve)
+    >>> spot, today = ql.QuoteHandle(ql.SimpleQuote(100)), ql.Settings.instance().evaluationDate
+    >>> process = AdditiveProcess(spot, flat(0.02), flat(0.05), NIG(15, -5, 0.5))
+    >>> payoff = ql.PlainVanillaPayoff(ql.Option.Put, 105)
+    >>> put = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + 365))
+    >>> put.setPricingEngine(ConvolutionEngine(process))
+    >>> round(put.NPV(), 2), put.errorEstimate() <= 1e-3
+    (9.1, True)
+    """
+
+    _prices = (kinds.VanillaTerms, kinds.AsianTerms, kinds.ContinuousAsianTerms, *_MONITORED)
+    _exercises = ("European", "Bermudan", "American")
+    _payoffs = (*kinds.STRIKED, "floating")
+
+    def __init__(
+        self,
+        process: Any,
+        dividends: Any = None,
+        *,
+        monitoring: Any = None,
+        touched: bool | None = None,
+        requiredTolerance: float | None = None,
+        discountCurve: Any = None,
+        cashDividendModel: Any = "spot",
+        averageStrike: bool = False,
+        vega: str | None = None,
+    ) -> None:
+        super().__init__(process)
+        self._extra = ExtraTerms(
+            monitoring=None if monitoring is None else parse_monitoring(monitoring),
+            touched=None if touched is None else flag("touched", touched),
+            average_strike=flag("averageStrike", averageStrike),
+            dividends=parse_dividends(dividends, cashDividendModel),
+            discount_curve=discountCurve,
+        )
+        self._tolerance = requiredTolerance
+        if requiredTolerance is not None:
+            self._tolerance = real("requiredTolerance", requiredTolerance, above=0)
+        self._market_vega = wants_market_vega(vega)
+
+    def _calculate(self, terms: kinds.Terms) -> Results:
+        contract, market = read_contract(self._process, terms, self._extra)
+        if self._extra.monitoring is not None and _is_never_monitored(terms):
+            warn(
+                "monitoring= is for barriers, touches and lookbacks, so this option is still "
+                "exercised or averaged continuously; to put it on dates, build it with "
+                "BermudanExercise or as a DiscreteAveragingAsianOption"
+            )
+        solution = solve(contract, market, self._tolerance)
+        repricer = Repricer(
+            solution.reprice,
+            market,
+            solution.value,
+            exact=True,
+            grid_scales_with_expiry=is_continuous(contract),
+            market_vega=self._market_vega,
+        )
+        worthless = -solution.error <= solution.value < 0  # only the error makes it negative
+        return repricer.results() | {
+            "NPV": lambda: 0.0 if worthless else solution.value,
+            "errorEstimate": lambda: solution.error,
+            "delta": solution.delta,
+            "gamma": solution.gamma,
+        }
+
+
+def _is_never_monitored(terms: kinds.Terms) -> bool:
+    """Whether the option lives in continuous time in a way that ``monitoring`` does not change."""
+    american = isinstance(terms, kinds.VanillaTerms) and terms.exercise.style == "American"
+    return (american and not is_touch(terms)) or isinstance(terms, kinds.ContinuousAsianTerms)
