@@ -6,8 +6,10 @@ three derivatives in k. Each is taken on grids of doubling size until two of the
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +24,9 @@ _MAX_SIZE = 2**19
 _MAX_WORK = 2**25
 """The most nodes times fixings on one grid, which takes some seconds."""
 
+_FIRST_LEAK = 1e-8
 _NEGLIGIBLE = 1e-14
+_BUMP_DELTA_TOLERANCE = 1e-3
 _SAFETY = 3
 """A grid's error is its distance from the coarser one times this, at any order above 0.42."""
 
@@ -52,10 +56,9 @@ class _Option:
             payoff = StrikedPayoff.plain(-payoff.sign, float(market.forwards[-1]))
             clock, amounts = clock[::-1], amounts[::-1]
         random = np.flatnonzero(amounts[1:]) + 1
-        prices = None
+        known, level, prices = float(amounts[0]), float(amounts[1:].sum()), None
         if random.size:
-            prices = PriceSum.of(market.model, clock[np.append(0, random)], amounts[random])
-        known, level = float(amounts[0]), float(amounts[1:].sum())
+            prices = PriceSum(market.model, clock[np.append(0, random)], amounts[random] / level)
         return cls(payoff, known, level, contract.past, prices, contract.average_strike)
 
     @property
@@ -98,33 +101,36 @@ def value_arithmetic(contract: Asian, market: Market, tolerance: float) -> Valua
         price = Estimate(value, 2 * _NEGLIGIBLE * stake)
         return Valuation(price, lambda n, _: Estimate(_certain(contract, market, n), 0.0), _certain)
 
-    leak = 1e-8
-    while _leak_error(option, window := prices.window(leak)) > tolerance / market.discount / 4:
-        if leak < 2 * _NEGLIGIBLE:
-            break
-        leak /= 100
-    floor = _leak_error(option, window) + 2 * SHARE_ROUNDING * abs(payoff.asset) * option.level
-    floor = market.discount * (floor + _NEGLIGIBLE * abs(payoff.cash))
-    allowed = tolerance - floor if floor < tolerance else floor
-    price, nodes = _refine(option, window, 0, market.discount, allowed)
-    price = Estimate(_not_below_zero(payoff, price.value), price.error + floor)
+    price, window, size = _refine(option, 0, market.discount, tolerance, _FIRST_LEAK)
+    price = price._replace(value=_not_below_zero(payoff, price.value))
 
-    def derivative(order: int, tolerance: float) -> Estimate:
-        # A user's model may have changed since, so its key in the cache is taken afresh.
-        fresh = replace(option, prices=replace(prices))
-        return _refine(fresh, window, order, market.discount / market.spot**order, tolerance)[0]
+    def refine(order: int, tolerance: float) -> _Refinement:
+        return _refine(option, order, market.discount / market.spot**order, tolerance, window.leak)
+
+    @cache
+    def grid_for_bumps() -> tuple[Window, int, float]:
+        # A bump moves the strike against the law's peak, so the grid must resolve delta too.
+        units = abs(payoff.asset) + abs(payoff.jump) / market.spot
+        _, bump_window, bump_size = refine(1, _BUMP_DELTA_TOLERANCE * units)
+        grid = bump_window, max(size, bump_size)
+        return *grid, price.value - _value_on(contract, market, *grid)
 
     def reprice(contract: Asian, market: Market) -> float:
-        bumped = _Option.of(contract, market)
-        if bumped.prices is None or bumped.strike <= 0:
-            return _certain(contract, market)
-        constant, coefficients = bumped.combination(0)
-        (spectrum,) = spectra(bumped.prices, window, (nodes,))
-        terms = _terms(spectrum, window, bumped.strike, coefficients)
-        value = market.discount * (constant + float(terms.sum().real))
-        return _not_below_zero(payoff, value)
+        bump_window, bump_size, offset = grid_for_bumps()
+        return _value_on(contract, market, bump_window, bump_size) + offset
 
-    return Valuation(price, derivative, reprice)
+    return Valuation(price, lambda order, tolerance: refine(order, tolerance).estimate, reprice)
+
+
+def _value_on(contract: Asian, market: Market, window: Window, size: int) -> float:
+    """Return the price on one grid, without the cache or the rounding that it needs."""
+    option = _Option.of(contract, market)
+    if option.prices is None or option.strike <= 0:
+        return _certain(contract, market)
+    constant, coefficients = option.combination(0)
+    (spectrum,) = spectra(option.prices, window, (size,))
+    terms = _terms(spectrum, window, option.strike, coefficients)
+    return market.discount * (constant + float(terms.sum().real))
 
 
 def _certain(contract: Asian, market: Market, order: int = 0) -> float:
@@ -138,43 +144,53 @@ def _certain(contract: Asian, market: Market, order: int = 0) -> float:
     return market.discount * (value, moving / market.spot, 0.0)[order]
 
 
-def _leak_error(option: _Option, window: Window) -> float:
-    """Bound the error from the ends of the window."""
-    payoff, strike = option.payoff, option.strike
-    stake = abs(payoff.asset) * option.level * strike + abs(payoff.jump)
-    return float(4 * window.leak * stake * strike**-window.tilt)
-
-
 def _not_below_zero(payoff: StrikedPayoff, value: float) -> float:
     """Keep rounding from giving a negative value to a payoff that is never negative."""
-    grows_beyond_strike = payoff.asset * payoff.sign >= 0
-    return (
-        max(value, 0.0) if payoff.jump >= 0 and (grows_beyond_strike or payoff.cash >= 0) else value
-    )
+    never_negative = payoff.jump >= 0 and (payoff.asset * payoff.sign >= 0 or payoff.cash >= 0)
+    return max(value, 0.0) if never_negative else value
+
+
+class _Refinement(NamedTuple):
+    """A number, and the grid that gave it."""
+
+    estimate: Estimate
+    window: Window
+    size: int
 
 
 def _refine(
-    option: _Option, window: Window, order: int, scale: float, tolerance: float
-) -> tuple[Estimate, int]:
-    """Return a derivative of the price, and the size of the grid that gave it.
+    option: _Option, order: int, scale: float, tolerance: float, leak: float
+) -> _Refinement:
+    """Return ``scale`` times the option's `combination`, from a window with at most this leak.
 
     Near a sharp peak the error oscillates with the strike, so two grids could agree by chance.
     The modulus of the complex sum is that oscillation's envelope, and it is also taken one coarse
     node to either side.
     """
     assert option.prices is not None
+    prices, strike = option.prices.rounded(), option.strike
     constant, coefficients = option.combination(order)
-    levels = _doubling_grids(option.prices, window, len(coefficients) - 1)
-    for coarse, fine in pairwise(_terms(s, window, option.strike, coefficients) for s in levels):
+    sizes = scale * np.abs(coefficients).sum(axis=0)
+    while True:
+        window = prices.window(leak)
+        floor = 4 * leak * float(sizes @ strike ** (1 - window.tilt - np.arange(4)))
+        if floor <= tolerance / 4 or leak < 2 * _NEGLIGIBLE:
+            break
+        leak /= 100
+    # The shares' rounding stretches Z a little, which a digital feels through Z's density.
+    floor += 2 * SHARE_ROUNDING * float(sizes[0] + sizes[1] * 100 / window.width)
+    floor += _NEGLIGIBLE * scale * abs(constant)
+    levels = _doubling_grids(prices, window, len(coefficients) - 1)
+    for coarse, fine in pairwise(_terms(level, window, strike, coefficients) for level in levels):
         change = fine.copy()
         change[: coarse.size] -= coarse
         shift = np.exp(1j * np.linspace(0, math.tau, fine.size))
         gap = max(abs(change.sum()), abs(change @ shift), abs(change @ shift.conj()))
-        value = scale * (constant + float(fine.sum().real))
-        estimate = Estimate(value, scale * _SAFETY * float(gap))
-        if estimate.error <= tolerance:
+        error = scale * _SAFETY * float(gap) + floor
+        if error <= (tolerance if floor < tolerance else 2 * floor):
             break
-    return estimate, 2 * (fine.size - 1)
+    estimate = Estimate(scale * (constant + float(fine.sum().real)), error)
+    return _Refinement(estimate, window, 2 * (fine.size - 1))
 
 
 def _doubling_grids(prices: PriceSum, window: Window, derivatives: int) -> Iterator[Complexes]:

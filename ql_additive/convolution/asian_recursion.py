@@ -69,12 +69,11 @@ class PriceSum:
     clock: Floats
     shares: Floats
 
-    @classmethod
-    def of(cls, model: AdditiveModel, clock: Floats, amounts: Floats) -> "PriceSum":
-        """Return the sum whose shares are in proportion to positive amounts."""
-        mantissas, exponents = np.frexp(amounts / amounts.sum())
-        rounded = np.round(mantissas / SHARE_ROUNDING) * SHARE_ROUNDING
-        return cls(model, clock, np.ldexp(rounded, exponents))
+    def rounded(self) -> "PriceSum":
+        """Return the sum without the last bits of its shares, which change with the spot."""
+        mantissas, exponents = np.frexp(self.shares)
+        mantissas = np.round(mantissas / SHARE_ROUNDING) * SHARE_ROUNDING
+        return PriceSum(self.model, self.clock, np.ldexp(mantissas, exponents))
 
     @cached_property
     def _key(self) -> Hashable:
