@@ -17,6 +17,7 @@ from .montecarlo import Setup
 from .readers.barrier import read_barrier
 from .readers.common import ExtraTerms
 from .settings import flag
+from .simulated_greeks import Bends
 
 
 class _BarrierEngine(MonitoredEngine):
@@ -58,8 +59,7 @@ class _BarrierEngine(MonitoredEngine):
             partial(barrier, contract),
             coarsen(market) if continuous else market,
             grid_scales_with_expiry=self._equal_steps,
-            levels=(contract.low, contract.high),
-            bump_must_not_cross=continuous,
+            bends=Bends((contract.low, contract.high), bump_must_not_cross=continuous),
         )
 
 

@@ -1,14 +1,9 @@
 """Greeks by repricing in a bumped market, in QuantLib's units."""
 
-import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 
-import numpy as np
-
-from .._arrays import Floats
 from ..contracts.market import Market
 from ..errors import AdditiveError
 from .vega import black_volatility_bump
@@ -24,14 +19,11 @@ _FINE_ONE_SIDED: Stencil = {0: -25 / 12, 1: 4, 2: -3, 3: 4 / 3, 4: -1 / 4}
 
 @dataclass(frozen=True)
 class Repricer:
-    """A price as a function of the market, and its value in the market as it stands.
+    """A price as a function of the market, and its value in the market as it stands."""
 
-    A simulated price is an array: the price, and then its value in each group of samples.
-    """
-
-    price: Callable[[Market], Floats | float]
+    price: Callable[[Market], float]
     market: Market
-    value: Floats | float
+    value: float
     exact: bool
     """Exact prices take tiny steps and high orders. Noisy ones take steps of a few percent."""
     grid_scales_with_expiry: bool = False
@@ -48,20 +40,9 @@ class Repricer:
         unit: float,
         order: int = 1,
     ) -> float:
-        """Return a finite difference, and warn if it is mostly noise.
-
-        Noise counts if it would show in the price after a typical move, of size ``unit``.
-        """
+        """Return a finite difference. Any noise is judged against a move of size ``unit``."""
         terms = (w * (self.price(bump(n * step)) if n else self.value) for n, w in stencil.items())
-        value, *groups = np.atleast_1d(sum(terms)) / step**order
-        error = np.std(groups, ddof=1) / math.sqrt(len(groups)) if len(groups) > 1 else 0.0
-        if error > max(abs(value) / 4, abs(np.ravel(self.value)[0]) / 100 / unit**order):
-            warnings.warn(
-                f"{name} is mostly noise: {value:.3g} with a standard error of {error:.2g}; use "
-                "more samples",
-                stacklevel=2,
-            )
-        return float(value)
+        return float(sum(terms) / step**order)
 
     def results(self) -> dict[str, Callable[[], float]]:
         """Return theta, vega, rho and dividendRho."""
@@ -99,7 +80,7 @@ class Repricer:
         future: list[float] = market.times[market.times > 0].tolist()
         if not future:
             return 0.0
-        life, nearest = future[-1], future[-1 if self.grid_scales_with_expiry else 0]
+        life, nearest = future[-1], market.time_to_next_date(self.grid_scales_with_expiry)
         step = 5e-4 * nearest if self.exact else min(0.02 * life, nearest / 4)
         stencil = _FINE_ONE_SIDED if self.exact else ONE_SIDED
         if not market.model._is_steady():  # stay within a day, so as to cross no pillar

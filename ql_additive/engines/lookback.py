@@ -8,6 +8,7 @@ from ..montecarlo.lookback import lookback
 from .monitored import MonitoredEngine
 from .montecarlo import Setup
 from .readers.lookback import read_lookback
+from .simulated_greeks import Bends
 
 
 class MCLookbackEngine(MonitoredEngine):
@@ -26,4 +27,4 @@ class MCLookbackEngine(MonitoredEngine):
         contract, market = read_lookback(self._process, terms, self._extra)
         whole_life = terms.start is None and terms.end is None
         scales = isinstance(self._extra.monitoring, TimeSteps) and whole_life
-        return Setup(partial(lookback, contract), market, scales, levels=(contract.so_far,))
+        return Setup(partial(lookback, contract), market, scales, Bends((contract.so_far,)))

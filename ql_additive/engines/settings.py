@@ -8,8 +8,10 @@ import numpy as np
 
 from ..errors import AdditiveError, real, whole
 from ..montecarlo.batches import RandomNumbers, entropy
-from ..montecarlo.driver import MAX_SAMPLES, Progress, Simulation
+from ..montecarlo.driver import MAX_SAMPLES, Simulation
+from ..montecarlo.progress import Progress
 from ..montecarlo.workers import Workers
+from .vega import wants_market_vega
 
 _TRAITS = {"pr": False, "pseudorandom": False, "ld": True, "lowdiscrepancy": True}
 
@@ -51,11 +53,13 @@ class Settings:
         threads: int | None = None,
         executor: Any = None,
         progress: bool | Progress | None = False,
+        vega: str | None = None,
         **unknown: Any,
     ) -> None:
         if unknown:
             raise TypeError(f"this engine takes no argument {', '.join(unknown)}; see its help")
         self.controls = flag("controlVariate", controlVariate, default=True)
+        self.market_vega = wants_market_vega(vega)
         self._style = (
             is_sobol(traits),
             flag("antitheticVariate", antitheticVariate),

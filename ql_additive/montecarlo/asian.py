@@ -82,6 +82,7 @@ def average_price(contract: Asian, market: Market, options: EstimatorOptions) ->
         market.discount,
         known_part=payoff.linear(mean) if parity else 0.0,
         rare_event_payoff=tail_payoff(payoff, market),
+        discontinuous=payoff.jump != 0,
     )
 
 

@@ -47,6 +47,7 @@ def barrier(contract: Barrier, market: Market, options: EstimatorOptions) -> Pro
         unbounded=payoff.unbounded and not capped,
         rare_event_payoff=max(tail_payoff(payoff, market), *np.abs(payoff(levels)))
         + abs(contract.rebate),
+        discontinuous=payoff.jump != 0 or contract.monitored is not None,
     )
 
 
@@ -79,11 +80,12 @@ def _payoffs(
 ) -> PathPayoffs:
     (price, controls), (alive, at_hit) = expiry(state), outcome(state)
     cash = contract.payoff(price)
-    matters = np.ones(cash.size, bool) if contract.rebate else cash != 0
-    survivors = float((alive * matters).sum())
+    paying = cash != 0
+    survivors = float((alive * paying).sum())
+    event_counts = survivors, np.count_nonzero(paying) - survivors
     cash *= 1 - alive if contract.knock_in else alive
     if parity:
         cash -= contract.payoff.linear(price)
     if contract.rebate:
         cash += contract.rebate * (alive if contract.knock_in else at_hit)
-    return PathPayoffs(cash, controls, (survivors, np.count_nonzero(matters) - survivors))
+    return PathPayoffs(cash, controls, event_counts)

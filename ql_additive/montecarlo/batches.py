@@ -1,15 +1,17 @@
 """Batches of paths: each has its own stream, so it gives the same sums wherever it runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Floats
+from ..errors import warn
 from ..sampling.constants import LANES, PATH
 from ..sampling.sobol import SobolStream
 from .problem import Problem
-from .statistics import GROUPS, Sums
+from .statistics import GROUPS, Sums, TailPayoffs
+from .tail_paths import tail_paths
 
 _BATCH = 2**15
 _MAX_PATH_STEPS = 2**26
@@ -62,20 +64,49 @@ def run(problem: Problem, draws: RandomNumbers, batches: list[tuple[int, int]]) 
     return [_sums(problem, draws, number, count) for number, count in batches]
 
 
+def tail_payoffs(problem: Problem, draws: RandomNumbers) -> TailPayoffs:
+    """Return what the tail paths pay. One whose payoff is not finite is given no weight."""
+    uniforms, probabilities = tail_paths(len(problem.steps))
+    columns = np.ones((len(problem.means) + 2, probabilities.size))
+    try:
+        with np.errstate(all="ignore"):
+            columns[1:] = _columns(problem, draws, uniforms, probabilities.size)[0]
+    except Exception as error:  # a user's payoff, such as a table that ends, may refuse them
+        warn(
+            f"the payoff raised {error!r} on extreme paths, so the error estimate does not allow "
+            "for rare moves; define the payoff for every price"
+        )
+        columns[1:] = np.nan
+    columns[2:] -= np.array(problem.means)[:, None]
+    usable = (np.abs(columns) < 1e100).all(axis=0)
+    if usable.all():
+        return TailPayoffs(columns, probabilities)
+    return TailPayoffs(np.where(usable, columns, 0), probabilities * usable)
+
+
 def _sums(problem: Problem, draws: RandomNumbers, number: int, count: int) -> Sums:
     from ..sampling.sums import add_products
 
     centres = np.array([0.0, *problem.means])
     products, event_counts = np.zeros((GROUPS, centres.size + 1, centres.size + 1)), []
     for source, size in _sources(len(problem.steps), draws, number, count):
-        walks = problem.steps.walk(
-            source, size, problem.mode, problem.step_coefficients, draws.antithetic
-        )
-        payoffs = [problem.payoffs(state) for state in walks]
-        columns, *mirrored = (np.array([each.cash, *each.controls]) for each in payoffs)
-        add_products((columns + mirrored[0]) / 2 if mirrored else columns, centres, products)
-        event_counts += [each.event_counts for each in payoffs]
+        columns, events = _columns(problem, draws, source, size)
+        add_products(columns, centres, products)
+        event_counts += events
     return Sums(products, np.sum(event_counts, axis=0))
+
+
+def _columns(
+    problem: Problem, draws: RandomNumbers, source: np.random.SeedSequence | Floats, size: int
+) -> tuple[Floats, list[Sequence[float]]]:
+    """Return each sample's payoff and controls as a column, and each walk's counts of events."""
+    walks = problem.steps.walk(
+        source, size, problem.mode, problem.step_coefficients, draws.antithetic
+    )
+    payoffs = [problem.payoffs(state) for state in walks]
+    columns, *mirrored = (np.array([each.cash, *each.controls]) for each in payoffs)
+    counts = [each.event_counts for each in payoffs]
+    return (columns + mirrored[0]) / 2 if mirrored else columns, counts
 
 
 def _sources(

@@ -12,7 +12,7 @@ from ..errors import AdditiveError
 from ..sampling.constants import PATH
 from ..sampling.steps import PathState, Steps
 from .european import ExpiryControls
-from .problem import EstimatorOptions, PathPayoffs, Problem, prices
+from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid, prices
 
 
 def price_paths(spot: float, forwards: Floats, arithmetic: bool, state: PathState) -> Floats:
@@ -34,6 +34,7 @@ def custom(
         expiry.means,
         PATH,
         unbounded=True,
+        discontinuous=True,
     )
 
 
@@ -55,10 +56,8 @@ def _payoffs(
             f"the payoff returned {cash.dtype} of shape {cash.shape} for {count} paths; return "
             f"numbers of shape ({count},) to pay at the last date, or ({count}, {dates}) at each"
         )
-    if not np.isfinite(cash).all():
-        raise AdditiveError("the payoff returned NaN or infinity; make it finite on every path")
     flows = cash.reshape(count, -1)
     value = np.zeros(count)
     for flow, discount in zip(flows.T, discounts[-flows.shape[1] :], strict=True):
         value += flow * discount  # in a fixed order, which a matrix product does not promise
-    return PathPayoffs(value, expiry(state)[1])
+    return PathPayoffs(value, expiry(state)[1], paid_and_unpaid(value)[:1])

@@ -1,21 +1,21 @@
 """The one Monte Carlo driver: so many samples, or as many as a tolerance needs."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
 
-from .._arrays import Floats
 from ..errors import AdditiveError
 from ..sampling.constants import PATH
 from . import batches
 from .batches import RandomNumbers
 from .problem import Problem
-from .statistics import Estimate, Tally
+from .progress import Pace, Progress, reporter
+from .statistics import Estimate, Replay, Tally
 from .workers import Workers
 
 MAX_SAMPLES = 10**12
@@ -24,8 +24,10 @@ SCRAMBLES = 32
 _PILOT = 2**13
 _SCRAMBLE_STEPS = 2**22
 """The most path-steps in one scramble. Beyond it there are more scrambles, so tasks stay short."""
-
-Progress = Callable[[int, float], object]
+_NOT_FINITE = (
+    "the simulated payoff overflowed or is NaN; check the scale of the spot, the strike and the "
+    "model, and that a payoff of your own is finite on every path"
+)
 
 
 @dataclass(frozen=True)
@@ -56,47 +58,55 @@ class Simulation:
     workers: Workers = field(default_factory=Workers)
     progress: bool | Progress = False
 
-    def run(self, problem: Problem) -> tuple[Estimate, list[Round], Floats]:
+    def run(self, problem: Problem) -> tuple[Estimate, list[Round], Replay]:
         """Return the price, the rounds that gave it, and what `replay` would return for them."""
         if problem.steps.deterministic:
             value = _deterministic_price(problem)
-            return Estimate(value, 0.0, 0), [], np.array([value])
+            return Estimate(value, 0.0, 0), [], Replay.exact(value)
         limit = self.max_samples or MAX_SAMPLES
         wanted = self.samples if self.tolerance is None and self.samples else min(_PILOT, limit)
         rounds: list[Round] = []
-        with _reporter(self.progress) as report:
+        tails, pace = cache(lambda: batches.tail_payoffs(problem, self.draws)), Pace(wanted)
+        with reporter(self.progress) as report:
             while True:
                 latest = self._next_round(problem, rounds, wanted)
                 if not rounds or latest.size != rounds[-1].size:
-                    rounds, tally = [], self._tally(problem)
+                    rounds, tally = [], Tally(problem, self.draws.sobol)
                 rounds.append(latest)
-                self._run_round(problem, latest, tally, report)
-                estimate = _estimate(problem, tally)
+                goal = tally.samples + latest.samples
+                with closing(self._run_round(problem, latest, tally)) as tasks:
+                    for _ in tasks:
+                        pace.record(tally.samples)
+                        if report is not None and tally.has_error:
+                            report(tally.estimate(tails())[0], goal)
+                estimate, replay = tally.estimate(tails())
                 if self.tolerance is None or estimate.error <= self.tolerance:
-                    return estimate, rounds, _prices(problem, tally)
+                    return estimate, rounds, replay
                 if wanted >= limit:
                     raise AdditiveError(
                         f"max number of samples ({limit}) reached, while error "
                         f"({estimate.error:.6g}) is still above tolerance ({self.tolerance:g}); "
                         "raise maxSamples or requiredTolerance"
                     )
-                wanted = min(
-                    self._samples_needed(estimate, self.tolerance, tally.has_rare_event), limit
-                )
+                wanted, in_all = self._samples_needed(problem, estimate, tally.has_rare_event)
+                wanted = min(wanted, limit)
+                pace.expect(min(in_all, limit))
 
-    def replay(self, problem: Problem, rounds: list[Round]) -> Floats:
-        """Return a problem's price on the same random numbers, and then its price in each group."""
+    def replay(self, problem: Problem, rounds: list[Round]) -> Replay:
+        """Return a problem's price on the same random numbers."""
         if problem.steps.deterministic:
-            return np.array([_deterministic_price(problem)])
-        tally = self._tally(problem)
+            return Replay.exact(_deterministic_price(problem))
+        tally = Tally(problem, self.draws.sobol)
         for each in rounds or [self._next_round(problem, [], _PILOT)]:
-            self._run_round(problem, each, tally, None)
-        return _prices(problem, tally)
+            for _ in self._run_round(problem, each, tally):
+                pass
+        return tally.replay(batches.tail_payoffs(problem, self.draws))
 
-    def _tally(self, problem: Problem) -> Tally:
-        return Tally(len(problem.means), problem.rare_event_payoff, replicated=self.draws.sobol)
-
-    def _samples_needed(self, estimate: Estimate, tolerance: float, rare_event: bool) -> int:
+    def _samples_needed(
+        self, problem: Problem, estimate: Estimate, rare_event: bool
+    ) -> tuple[int, float]:
+        """Return how many samples the next round should reach, and how many the tolerance needs."""
+        tolerance = self.tolerance or math.inf
         ratio = min(estimate.error / tolerance, 1e30)
         needed = estimate.samples * 1.1 * (ratio if rare_event else ratio**2)
         if needed > MAX_SAMPLES and self.max_samples is None:
@@ -104,9 +114,13 @@ class Simulation:
                 f"requiredTolerance={tolerance:g} would take about {needed:.0e} samples, since "
                 f"{estimate.samples} leave an error of {estimate.error:.3g}; raise the tolerance"
             )
-        if self.draws.sobol:  # it converges faster, and best on powers of two
-            return estimate.samples << min(max(math.ceil(1.4 * math.log2(ratio)), 1), 5)
-        return math.ceil(needed)
+        if not self.draws.sobol:
+            return math.ceil(needed), needed
+        # Sobol points converge faster while the scrambles can grow, and best on powers of two.
+        room = max(SCRAMBLES * _longest_scramble(problem) / estimate.samples, 1)
+        growth = min(ratio**1.4, room) * max(ratio / room ** (1 / 1.4), 1) ** 2
+        doublings = min(max(math.ceil(math.log2(growth)), 1), 5)
+        return estimate.samples << doublings, estimate.samples * max(growth, 2**doublings)
 
     def _next_round(self, problem: Problem, rounds: list[Round], wanted: int) -> Round:
         """Plan to bring the samples up to ``wanted``. Longer scrambles replace shorter ones."""
@@ -115,42 +129,32 @@ class Simulation:
         if not self.draws.sobol:
             return Round(first, wanted - done, batches.batch_size(problem))
         whole = math.ceil if self.tolerance is None else math.floor
-        longest = batches.power_of_two(_SCRAMBLE_STEPS // len(problem.steps))
-        size = min(max(whole(wanted / SCRAMBLES), 1), longest)
+        size = min(max(whole(wanted / SCRAMBLES), 1), _longest_scramble(problem))
         kept = done if rounds and rounds[-1].size == size else 0
         return Round(first, whole((wanted - kept) / size) * size, size)
 
     def _run_round(
-        self, problem: Problem, plan: Round, tally: Tally, report: "_Report | None"
-    ) -> None:
+        self, problem: Problem, plan: Round, tally: Tally
+    ) -> Generator[None, None, None]:
+        """Add a round's batches to the tally, yielding after each task."""
         # A task is long enough to be worth sending, and short enough to cancel and to share out.
         steps = 2**27 if self.workers.executor else 2**23
         steps //= 16 if self.draws.sobol or problem.mode == PATH else 1
         length = max(1, min(steps // (plan.size * (len(problem.steps) + 4)), plan.count // 16))
         count, numbered = -(-plan.count // length), plan.batches()
         tasks = (list(islice(numbered, length)) for _ in range(count))
-        work, goal = partial(batches.run, problem, self.draws), tally.samples + plan.samples
+        work = partial(batches.run, problem, self.draws)
         with closing(self.workers.map(work, tasks, count)) as results:
             for task in results:
                 for sums in task:
                     tally.add(sums)
                 if not tally.is_finite:
-                    raise AdditiveError(
-                        "the simulated payoff overflowed; check the scale of the spot, the "
-                        "strike and the model"
-                    )
-                if report is not None and tally.has_error:
-                    report(_estimate(problem, tally), goal)
+                    raise AdditiveError(_NOT_FINITE)
+                yield
 
 
-def _estimate(problem: Problem, tally: Tally) -> Estimate:
-    estimate = tally.estimate()
-    value = problem.discount * (problem.known_part + estimate.value)
-    return Estimate(value, problem.discount * estimate.error, estimate.samples)
-
-
-def _prices(problem: Problem, tally: Tally) -> Floats:
-    return problem.discount * (problem.known_part + tally.means())
+def _longest_scramble(problem: Problem) -> int:
+    return batches.power_of_two(_SCRAMBLE_STEPS // len(problem.steps))
 
 
 def _deterministic_price(problem: Problem) -> float:
@@ -158,27 +162,7 @@ def _deterministic_price(problem: Problem) -> float:
     (state,) = problem.steps.walk(
         np.random.SeedSequence(0), 1, problem.mode, problem.step_coefficients
     )
-    return problem.discount * (problem.known_part + float(problem.payoffs(state).cash[0]))
-
-
-_Report = Callable[[Estimate, int], object]
-
-
-@contextmanager
-def _reporter(progress: bool | Progress) -> Iterator[_Report | None]:
-    """Turn the ``progress`` argument into a function of the estimate so far and the goal."""
-    if callable(progress):
-        yield lambda estimate, goal: progress(estimate.samples, estimate.error)
-    elif progress:
-        from tqdm.auto import tqdm
-
-        with tqdm(unit="path", unit_scale=True) as bar:
-
-            def show(estimate: Estimate, goal: int) -> None:
-                bar.total = goal
-                bar.set_postfix_str(f"error {estimate.error:.3g}", refresh=False)
-                bar.update(estimate.samples - bar.n)
-
-            yield show
-    else:
-        yield None
+    cash = float(problem.payoffs(state).cash[0])
+    if not math.isfinite(cash):
+        raise AdditiveError(_NOT_FINITE)
+    return problem.discount * (problem.known_part + cash)

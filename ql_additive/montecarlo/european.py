@@ -51,6 +51,7 @@ def european(contract: Vanilla, market: Market, options: EstimatorOptions) -> Pr
         discount=market.discount,
         known_part=payoff.linear(expiry.forward) if parity else 0.0,
         rare_event_payoff=tail_payoff(payoff, market),
+        discontinuous=payoff.jump != 0,
     )
 
 

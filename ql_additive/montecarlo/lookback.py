@@ -52,6 +52,7 @@ def _fixed(
         market.discount,
         unbounded=payoff.unbounded,
         rare_event_payoff=tail_payoff(payoff, market),
+        discontinuous=payoff.jump != 0,
     )
 
 

@@ -39,8 +39,10 @@ class Problem:
     """The expectation of the part of the payoff that is not simulated."""
     unbounded: bool = False
     """Whether the simulated part grows with the price."""
-    rare_event_payoff: float = 0.0
-    """About how much a rare event would change one path's payoff."""
+    rare_event_payoff: float | None = None
+    """About how much a rare event would change one path's payoff, if that is known."""
+    discontinuous: bool = False
+    """Whether the payoff may jump as a path moves."""
 
 
 @dataclass(frozen=True)
