@@ -11,6 +11,7 @@ from pathlib import Path
 
 import ql_additive
 import ql_additive.paper
+from ql_additive.engines.namesakes.table import NAMESAKES
 
 PAGE = Path(__file__).with_name("reference.md")
 HEAD = """\
@@ -84,10 +85,22 @@ def heading(name, value):
     return "Other classes" if inspect.isclass(value) else "Functions"
 
 
+def namesakes():
+    """Return a line for each group of namesakes that have one signature and price one product."""
+    groups = {}
+    for name, engine in NAMESAKES.items():
+        call = signature(engine).replace("=None", "")
+        groups.setdefault(f"`{call}`: {summary(engine)}", []).append(f"**`{name}`**")
+    lines = [f"- {', '.join(names)}{rest}" for rest, names in groups.items()]
+    return ["Every argument after the process is optional.", "", *lines]
+
+
 def page():
-    sections = {title: [] for title in ("Models", "Engines", "Functions", "Other classes")}
+    sections = {"Models": [], "Engines": [], "Engines under QuantLib's names": namesakes()}
+    sections |= {"Functions": [], "Other classes": []}
     for module in (ql_additive, ql_additive.paper):
-        public = {name: getattr(module, name) for name in sorted(module.__all__, key=str.lower)}
+        names = sorted({*module.__all__} - {*NAMESAKES}, key=str.lower)
+        public = {name: getattr(module, name) for name in names}
         for name, value in public.items():
             title = heading(name, value) if module is ql_additive else "`ql_additive.paper`"
             sections.setdefault(title, []).extend(entry(name, value, list(public.values())))

@@ -1,10 +1,13 @@
 """Additive processes for QuantLib."""
 
+from typing import Any as _Any
+
 from . import bridge as _bridge  # noqa: F401 (importing it wraps QuantLib's instruments)
 from .calibration.calibrate import calibrate
 from .calibration.result import Fit
 from .calibration.storage import loadModel, saveModel
 from .calibration.surface import blackVolSurface
+from .engines import implied as _implied  # noqa: F401 (it answers impliedVolatility)
 from .engines.asian import (
     MCDiscreteArithmeticAPEngine,
     MCDiscreteArithmeticASEngine,
@@ -16,6 +19,8 @@ from .engines.european import MCEuropeanEngine
 from .engines.generator import Path, PathGenerator, Sample
 from .engines.lewis import AnalyticLewisEngine
 from .engines.lookback import MCLookbackEngine
+from .engines.namesakes.missing import missing_name as _missing_name
+from .engines.namesakes.table import NAMESAKES as _NAMESAKES
 from .engines.paths import priceOnPaths
 from .errors import AdditiveError
 from .market.monitoring import monitoringTimes
@@ -75,3 +80,9 @@ __all__ = [
     "readQuotes",
     "saveModel",
 ]
+__all__ += sorted(_NAMESAKES)
+globals().update(_NAMESAKES)
+
+
+def __getattr__(name: str) -> _Any:
+    raise _missing_name(name)

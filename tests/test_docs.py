@@ -10,6 +10,8 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
+import ql_additive as qla
+
 ROOT = Path(__file__).parents[1]
 PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
@@ -80,6 +82,13 @@ def test_the_files_that_a_page_names_exist(page):
 def test_the_reference_is_current():
     page = runpy.run_path(ROOT / "docs/make_reference.py")["page"]()
     assert PAGES["docs/reference.md"] == page, "run python docs/make_reference.py"
+
+
+def test_the_table_of_engines_names_them_all():
+    named_tree = re.compile(r"Binomial(?!Vanilla|Barrier|Double)")
+    engines = [name for name in qla.__all__ if name.endswith("Engine")]
+    absent = [name for name in engines if f"`{name}`" not in PAGES["docs/engines.md"]]
+    assert [name for name in absent if not named_tree.match(name)] == []
 
 
 def test_a_faulty_page_is_caught(tmp_path):

@@ -49,6 +49,10 @@ class Stretched(BuiltInModel):
         exponents = self.base._increments(intervals)
         return lambda u: exponents(self.factor * u)
 
+    def _canonical(self, s: float, t: float) -> Interval:
+        assert isinstance(self.base, BuiltInModel)
+        return self.base._canonical(s, t)
+
     def strip(self, t: float) -> tuple[float, float]:
         low, high = self.base.strip(t)
         return low / self.factor, high / self.factor

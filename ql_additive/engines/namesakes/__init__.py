@@ -1,0 +1,1 @@
+"""Engines under QuantLib's own names, so that a script moves by writing ``qla.`` for ``ql.``."""

@@ -1,0 +1,150 @@
+"""The engine behind every namesake, and the conventions that some of QuantLib's engines add."""
+
+import inspect
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import QuantLib as ql
+
+from ...bridge.engine import Results
+from ...bridge.terms import (
+    AsianTerms,
+    BarrierTerms,
+    CliquetTerms,
+    ForwardStartTerms,
+    Terms,
+    VanillaTerms,
+)
+from ...contracts.market import Market
+from ...contracts.payoff import StrikedPayoff
+from ...errors import AdditiveError, warn
+from ...fourier.european import Underlying
+from ...models.law import weighted_sum
+from ..base import ProcessEngine
+from ..convolution import ConvolutionEngine
+from ..greeks import Repricer
+from ..lewis import AnalyticLewisEngine
+from ..readers.common import ExtraTerms, pays_at_expiry
+from ..readers.vanilla import read_forward_starts
+from ..vega import wants_market_vega
+from .arguments import bind
+
+_LEWIS_ACCURACY = 1e-12
+
+
+def has_lewis_formula(terms: Terms, extra: ExtraTerms) -> bool:
+    """Return whether `AnalyticLewisEngine` prices the contract."""
+    if isinstance(terms, AsianTerms):
+        return terms.geometric and not extra.average_strike
+    if isinstance(terms, VanillaTerms) and terms.exercise.style == "European":
+        return extra.dividends is None or extra.dividends.escrowed
+    return isinstance(terms, ForwardStartTerms | CliquetTerms)
+
+
+class Namesake(ProcessEngine):
+    """Takes a QuantLib engine's arguments, and prices by Lewis's formula or by convolution."""
+
+    __signature__: ClassVar[inspect.Signature]
+    _fixed: ClassVar[dict[str, Any]] = {}
+    """The arguments of `ConvolutionEngine` that this engine's name implies."""
+    _ignores_binary_strike: ClassVar[bool] = False
+
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        given = bind(type(self).__name__, self.__signature__, args, keywords)
+        super().__init__(given.pop("process"))
+        self._simulates = "traits" in self.__signature__.parameters
+        if self._simulates:  # there it only says when to stop sampling
+            given.pop("requiredTolerance", None)
+        self._market_vega = wants_market_vega(given.get("vega"))
+        average, start = given.pop("runningAverage", None), given.pop("startDate", None)
+        self._lewis = AnalyticLewisEngine(self._process, vega=given.get("vega"))
+        self._convolution = ConvolutionEngine(self._process, **self._fixed, **given)
+        self._extra = self._lewis._extra = self._convolution._extra = replace(
+            self._convolution._extra,
+            ignore_binary_strike=self._ignores_binary_strike,
+            running_average=average,
+            average_start=start,
+        )
+
+    def _calculate(self, terms: Terms) -> Results:
+        if not has_lewis_formula(terms, self._extra):
+            return self._convolution._calculate(terms)
+        return self._with_error(self._lewis._calculate(terms))
+
+    def _with_error(self, results: Results) -> Results:
+        """Add the error estimate that scripts ask of a Monte Carlo engine."""
+        if not self._simulates:
+            return results
+        error = _LEWIS_ACCURACY * max(self._process.x0(), 1.0)
+        return {"errorEstimate": lambda: error, **results}
+
+
+class NoTouch(Namesake):
+    """Reads an American binary that pays at expiry as paying if its strike is never reached."""
+
+    def _calculate(self, terms: Terms) -> Results:
+        if not pays_at_expiry(terms):
+            warn(
+                f"{type(self).__name__} prices a no-touch only with payoffAtExpiry=True; as in "
+                "QuantLib, this option is priced as a one-touch that pays at the hit"
+            )
+            return super()._calculate(terms)
+        payoff = terms.payoff
+        kind = ql.Barrier.UpOut if payoff.sign > 0 else ql.Barrier.DownOut
+        at_any_price = replace(payoff, sign=1, strike=0.0)
+        origins = terms.period_origins
+        return super()._calculate(
+            BarrierTerms(
+                at_any_price, terms.exercise, kind, payoff.strike, 0.0, period_origins=origins
+            )
+        )
+
+
+class BinaryBarrier(Namesake):
+    """Reads an American exercise as the period of monitoring, with the payment at its end."""
+
+    def _calculate(self, terms: Terms) -> Results:
+        if terms.exercise.style == "American" and not pays_at_expiry(terms):
+            raise AdditiveError(
+                f"payoff must be at expiry: {type(self).__name__} prices an option that pays at "
+                "expiry, which is written AmericanExercise(today, expiry, True); without that "
+                "flag it is another contract, which pays on exercise"
+            )
+        return super()._calculate(terms)
+
+
+class DoubleBinaryBarrier(BinaryBarrier):
+    """Pays the cash whatever the payoff's strike and type. A KIKO or KOKI pays at the hit."""
+
+    _ignores_binary_strike = True
+
+    def _calculate(self, terms: Any) -> Results:
+        if terms.kind in (ql.DoubleBarrier.KIKO, ql.DoubleBarrier.KOKI):
+            return self._convolution._calculate(terms)
+        return super()._calculate(terms)
+
+
+class Performance(Namesake):
+    """Reads each period of a cliquet as paying (sign (S_t / S_s - moneyness))+ at its end."""
+
+    def _calculate(self, terms: Any) -> Results:
+        contract, market = read_forward_starts(self._process, terms, self._extra)
+        if market.arithmetic:
+            raise AdditiveError(
+                f"a return is not defined under {type(market.model).__name__}, whose price can be "
+                "zero; use an exponential model such as CPDA"
+            )
+        payoff = StrikedPayoff.plain(contract.sign, contract.moneyness)
+
+        def price(market: Market) -> float:
+            total, growths = 0.0, market.forwards[1:] / market.forwards[:-1]
+            for i, growth in enumerate(growths.tolist()):
+                law = weighted_sum(market.model, market.clock[i : i + 2], np.array([-1.0, 1.0]))
+                total += float(market.discounts[i + 1]) * Underlying(law, growth).value(payoff)
+            return total
+
+        value = price(market)
+        repricer = Repricer(price, market, value, exact=True, market_vega=self._market_vega)
+        results = {"NPV": lambda: value, "delta": lambda: 0.0, "gamma": lambda: 0.0}
+        return self._with_error(repricer.results() | results)
