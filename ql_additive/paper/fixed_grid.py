@@ -64,7 +64,7 @@ class FixedGrid:
         if x.size < 2 or not levels[0] < 0.5 < levels[-1]:
             raise AdditiveError(
                 f"a grid with M={M} is too coarse for {grid.law.name}; raise M, or pass M=None to "
-                "LewisFFTSampler for nested grids"
+                "LewisFFTSampler, which then chooses its own grids"
             )
         self._rates = (
             _tail_rate(x, levels, grid.tail("left").edge),

@@ -116,7 +116,7 @@ class FourierGrid:
         if M > _LARGEST_M:
             raise AdditiveError(
                 f"M={M} asks for a grid of 2^{M} points, which takes too much memory; pass at most "
-                f"{_LARGEST_M}, or M=None to LewisFFTSampler for nested grids"
+                f"{_LARGEST_M}, or M=None to LewisFFTSampler, which then chooses its own grids"
             )
         self.model, self.s, self.t = model, s, t
         self.law = increment(model, s, t)
