@@ -20,12 +20,6 @@ _GREEK_TOLERANCE = 3e-5
 
 def solve_asian(contract: Asian | ContinuousAsian, market: Market, tolerance: float) -> Solution:
     """Return an Asian option's price to within a tolerance, which is in units of price."""
-    if market.arithmetic:
-        raise AdditiveError(
-            f"ConvolutionEngine needs an exponential model, and {type(market.model).__name__} is "
-            "arithmetic; MCDiscreteArithmeticAPEngine and MCDiscreteArithmeticASEngine price its "
-            "discrete arithmetic averages"
-        )
     if contract.past < 0 and not contract.geometric:
         raise AdditiveError(
             f"the past fixings add {contract.past:g} to the average, and prices under "

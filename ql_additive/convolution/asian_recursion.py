@@ -16,7 +16,7 @@ the law of one step, however sharp its peak.
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -28,6 +28,7 @@ from ..fourier.european import Underlying
 from ..models.base import AdditiveModel, Interval
 from ..models.law import Increments, Law, cache_key, increment
 from ..models.levy import LevyModel
+from .cache import remember
 
 _TILTS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _DEGREES = (5, 11)
@@ -76,18 +77,13 @@ class PriceSum:
         return PriceSum(self.model, self.clock, np.ldexp(mantissas, exponents))
 
     @cached_property
-    def _key(self) -> Hashable:
+    def key(self) -> Hashable:
+        """What the cache knows it by."""
         model: Hashable = self.model
         if not self.model._is_proven():
             times = sorted(self.clock.tolist())
             model = tuple(cache_key(self.model, s, t)[0] for s, t in pairwise(times))
         return model, self.clock.tobytes(), self.shares.tobytes()
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, PriceSum) and self._key == other._key
 
     @property
     def is_backward(self) -> bool:
@@ -132,13 +128,23 @@ class PriceSum:
 
     def first_size(self, window: Window) -> int:
         """Guess the size of grid that will do, from the decay of the whole life's φ."""
-        frequencies = np.geomspace(1, 2**20, 81)
+        law = self._whole_life
+        frequencies = np.geomspace(1, 2**20, 81 if law.smooth else 961)
         with np.errstate(all="ignore"):
-            sizes = self._whole_life.exponent(0.55 * frequencies + 0j).real - np.log(frequencies)
-        needed = float(frequencies[np.argmax(np.append(sizes[:-1] < math.log(window.leak) + 5, 1))])
+            # An increment moves the average by about this part of itself.
+            moduli = np.exp(law.exponent(0.55 * frequencies + 0j).real)
+        negligible = moduli[:-1] < 150 * window.leak * frequencies[:-1]
+        needed = float(frequencies[np.argmax(np.append(negligible, True))])
         needed *= (1 + self.shares.size / 8) ** (1 / 12)  # each step's taper takes a little more
-        points = 40 + max(1.25 * needed / math.pi, 4) * window.width
-        return 2 * int(next_fast_len(round(min(points, 2048) / 2), real=True))
+        points = min(40 + max(1.25 * needed / math.pi, 4) * window.width, 2048)
+        # Jumps of nearly one size make |φ| ripple, and put the sum on a lattice as fine as one jump
+        # times one share. Two grids that are both too coarse to show it would agree.
+        rising = 0.55 * frequencies[1:][np.diff(moduli) > 1e-7]
+        if rising.size and rising[-1] > 8 * rising[0]:
+            lattice = 2 * rising[0] / float(np.median(self.shares))
+            if lattice < 2 * frequencies[moduli > 1e-7][-1]:
+                points = max(points, min(2 * lattice / math.pi * window.width, 2**15))
+        return 2 * int(next_fast_len(round(points / 2), real=True))
 
     def step_transforms(self, z: Complexes) -> Iterator[Complexes]:
         """Yield E R_j^z, from the innermost step to the outermost."""
@@ -262,5 +268,10 @@ def spectra(
     return [np.array(rows) for rows in held]
 
 
-cached_spectra = lru_cache(maxsize=48)(spectra)
-"""The law of the sum does not depend on the spot or the strike, so a book can share it."""
+def cached_spectra(
+    prices: PriceSum, window: Window, sizes: tuple[int, ...], derivatives: int
+) -> list[Complexes]:
+    """Return the `spectra`, which do not depend on the spot or the strike, from the cache."""
+    key = "sum of prices", prices.key, window, sizes, derivatives
+    held = 8 * sum(sizes) * (derivatives + 1) + 16 * prices.shares.size
+    return remember(key, held, partial(spectra, prices, window, sizes, derivatives))
