@@ -2,13 +2,14 @@
 
 import inspect
 import math
+import numbers
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import QuantLib as ql
 
+from ..bridge.engine import Results
 from ..bridge.link import Link
 from ..bridge.terms import Terms, VanillaTerms
 from ..errors import AdditiveError, real, whole
@@ -21,9 +22,7 @@ from .lewis import AnalyticLewisEngine
 from .namesakes.engine import has_lewis_formula
 from .readers.common import ExtraTerms
 from .vega import black_volatility
-
-_RATIO = 1.3
-"""The ratio of one trial volatility to the next, while the root is not yet bracketed."""
+from .volatility_search import VolatilitySearch
 
 
 def implied_volatility(
@@ -45,7 +44,7 @@ def implied_volatility(
         extra = replace(extra, monitoring=None)
         if not isinstance(process, AdditiveProcess) and extra == ExtraTerms():
             return None
-    if len(args) > 2 and not isinstance(args[2], int | float):
+    if len(args) > 2 and not isinstance(args[2], numbers.Real):
         args, keywords = (*args[:2], *args[3:]), {"dividends": args[2], **keywords}
     try:
         inspect.signature(_solve).bind(option, terms, extra, *args, **keywords)
@@ -71,8 +70,6 @@ def _solve(
     *,
     dividends: Any = None,
 ) -> float:
-    from scipy.optimize import brentq  # slow to import
-
     check_process(process)
     check_date(process)
     if option.isExpired():
@@ -85,27 +82,19 @@ def _solve(
         escrowed = is_european if extra.dividends is None else extra.dividends.escrowed
         model = "escrowed" if escrowed else "spot"
         extra = replace(extra, dividends=parse_dividends(dividends, model))
-    method = AnalyticLewisEngine if has_lewis_formula(terms, extra) else ConvolutionEngine
 
-    @cache
-    def excess(volatility: float) -> float:
-        if excess.cache_info().currsize >= budget:
-            raise AdditiveError(
-                f"maximum number of function evaluations ({budget}) exceeded; raise maxEvaluations"
-            )
-        engine = method(_black_scholes(process, volatility))
-        engine._extra = extra
-        return engine._calculate(terms)["NPV"]() - target
-
-    guess = min(max(_guess(process, terms), low), high)
-    bracket = _bracket(excess, guess, low, high)
-    if bracket is None:
-        raise AdditiveError(
-            f"root not bracketed: no volatility from {low:g} to {high:g} gives the price "
-            f"{target:g}, and {guess:.4g} gives {target + excess(guess):.6g}; check the price and "
-            "the market, or widen minVol and maxVol"
+    def results(volatility: float, tolerance: float | None) -> Results:
+        black_scholes = _black_scholes(process, volatility)
+        engine = (
+            AnalyticLewisEngine(black_scholes)
+            if has_lewis_formula(terms, extra)
+            else ConvolutionEngine(black_scholes, requiredTolerance=tolerance)
         )
-    return float(brentq(excess, *bracket, xtol=accuracy / 100))
+        engine._extra = extra
+        return engine._calculate(terms)
+
+    search = VolatilitySearch(results, target, process.x0(), low, high, budget)
+    return search.solve(min(max(_guess(process, terms), low), high), accuracy)
 
 
 def _black_scholes(process: Any, volatility: float) -> Any:
@@ -125,36 +114,6 @@ def _guess(process: Any, terms: Terms) -> float:
     except (RuntimeError, ZeroDivisionError):  # scripts often pass a placeholder, such as 0
         return 0.2
     return volatility if 0.01 < volatility < math.inf else 0.2
-
-
-def _bracket(
-    excess: Callable[[float], float], guess: float, low: float, high: float
-) -> tuple[float, float] | None:
-    """Return two volatilities around a root near the guess, or None if there is no root.
-
-    A barrier's or a digital's price may rise and then fall with volatility. So the search first
-    follows the slope at the guess, looks inside each turn that it passes, and then goes back.
-    """
-    from scipy.optimize import minimize_scalar
-
-    side, beside = math.copysign(1, excess(guess)), guess * (1.01 if guess < high else 0.99)
-    rising = (side * (excess(beside) - excess(guess)) < 0) == (beside > guess)
-    for ratio in (_RATIO, 1 / _RATIO) if rising else (1 / _RATIO, _RATIO):
-        before = last = guess
-        while (trial := min(max(last * ratio, low), high)) != last:
-            if side * excess(trial) <= 0:
-                return last, trial
-            falling = side * excess(last) < side * excess(before) or last == guess
-            if falling and side * excess(trial) > side * excess(last) and (ratio > 1) == rising:
-                bounds, options = sorted((before, trial)), {"xatol": 1e-3 * last}
-                turn = minimize_scalar(
-                    lambda v: side * excess(v), bounds=bounds, method="bounded", options=options
-                )
-                if turn.fun <= 0:
-                    return before, turn.x
-            before, last = last, trial
-            ratio *= ratio ** (0.5 if abs(math.log(last / guess)) > 1 else 0)  # hasten far out
-    return None
 
 
 Link.implied_volatility = staticmethod(implied_volatility)

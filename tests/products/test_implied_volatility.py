@@ -24,6 +24,8 @@ import ql_additive as qla
 DIVIDENDS = [ql.FixedDividend(2.0, TODAY + 100), ql.FixedDividend(3.0, TODAY + 280)]
 NIG = MODELS["NIG"]
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
 
 def american():
     return ql.VanillaOption(plain(PUT), ql.AmericanExercise(TODAY, YEAR))
@@ -97,6 +99,18 @@ def test_of_two_roots_the_one_on_the_side_of_the_models_volatility_is_returned()
         price = npv(option, ql.AnalyticEuropeanEngine(black_scholes(volatility)))
         implied = option.impliedVolatility(price, additive(qla.Brownian(own)), 1e-6, 100, 0.01, 1)
         assert implied == pytest.approx(volatility, abs=1e-5)
+
+
+def test_prices_are_refined_where_the_vega_is_small():
+    option = barrier(ql.Barrier.UpOut, 120)
+    price = npv(option, ql.AnalyticBarrierEngine(black_scholes(1.5)))
+    assert option.impliedVolatility(price, additive(NIG)) == pytest.approx(1.5, abs=1e-4)
+
+
+def test_a_price_with_no_time_value_warns():
+    option = ql.VanillaOption(plain(PUT, 150), ql.AmericanExercise(TODAY, YEAR))
+    with pytest.warns(UserWarning, match="hardly depends on the volatility"):
+        option.impliedVolatility(50, additive(NIG))
 
 
 def test_what_cannot_be_inverted_is_refused():

@@ -2,7 +2,7 @@
 
 import inspect
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from typing import Any
 
 import QuantLib as ql
@@ -41,7 +41,7 @@ def bind(engine: str, form: inspect.Signature, args: Any, keywords: Any) -> dict
             keywords[name] = args.pop(1)
     usage = f"{engine} takes ({', '.join(names)})"
     if "dividends" not in form.parameters and (
-        "dividends" in keywords or any(_are_dividends(value) and len(value) for value in args[1:])
+        "dividends" in keywords or any(map(_are_dividends, args[1:]))
     ):
         raise TypeError(
             f"{usage}, and no dividend schedule; for cash dividends use "
@@ -68,9 +68,9 @@ def describe(value: object) -> str:
     return f"a ql.{type(value).__name__}" if is_quantlibs else repr(value)
 
 
-def _are_dividends(value: object) -> bool:
-    is_list = isinstance(value, list | tuple | ql.DividendSchedule)
-    return is_list and all(isinstance(each, ql.Dividend) for each in value)  # type: ignore[attr-defined]
+def _are_dividends(value: Any) -> bool:
+    is_list = isinstance(value, Sized) and not isinstance(value, str) and hasattr(value, "__iter__")
+    return all(isinstance(each, ql.Dividend) for each in (value if is_list else [value]))
 
 
 def _is_quanto_helper(value: object) -> bool:

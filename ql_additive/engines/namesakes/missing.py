@@ -40,6 +40,8 @@ def missing_name(name: str) -> AttributeError:
         advice = next(found, _NOTHING if is_quantlibs else "")
     elif is_quantlibs and name.endswith("Process"):
         advice = "use qla.AdditiveProcess(spot, dividendTS, riskFreeTS, model)"
+    elif is_quantlibs and name.endswith("PathGenerator"):
+        advice = "use qla.PathGenerator(process, timeGrid), which draws its own random numbers"
     elif is_quantlibs:
         advice = "only the process and the engine change, so keep ql.{name}"
     stem, traits = name.removesuffix("Engine"), name[2:4].lower()

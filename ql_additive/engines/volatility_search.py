@@ -1,0 +1,107 @@
+"""Finding the volatility at which a price, known only to some error, meets a target."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from ..bridge.engine import Results
+from ..errors import AdditiveError, warn
+
+_RATIO = 1.3
+"""The ratio of one trial volatility to the next, while the root is not yet bracketed."""
+_LEAST_TOLERANCE = 1e-7
+"""The finest tolerance to ask of an engine, as a fraction of the spot."""
+_LOOSE = 1e-3
+"""An uncertainty in the volatility above this gets a warning."""
+
+
+@dataclass
+class VolatilitySearch:
+    """One search between ``low`` and ``high``, with a budget of pricings."""
+
+    results: Callable[[float, float | None], Results]
+    """The results at a volatility and a price tolerance, where None is the engine's default."""
+    target: float
+    spot: float
+    low: float
+    high: float
+    budget: int
+    _tolerance: float | None = None
+    _priced: dict[tuple[float, float | None], Results] = field(default_factory=dict)
+
+    def solve(self, guess: float, accuracy: float) -> float:
+        """Return the root. Prices are refined once if their error would move it by ``accuracy``."""
+        root = self._root(guess, accuracy)
+        error, slope = self._error_and_slope(root)
+        wanted = max(accuracy * slope / 2, _LEAST_TOLERANCE * self.spot)
+        if error > 2 * wanted:
+            self._tolerance = wanted
+            with suppress(AdditiveError):  # the first root then stands, with its own uncertainty
+                root = self._root(root, accuracy)
+                error, slope = self._error_and_slope(root)
+        if error > max(accuracy, _LOOSE) * slope:
+            warn(
+                f"the price {self.target:g} hardly depends on the volatility near {root:.4g}, so "
+                "other volatilities fit it as well; use an option that has more time value"
+            )
+        return root
+
+    def _at(self, volatility: float) -> Results:
+        key = volatility, self._tolerance
+        if key not in self._priced:
+            if len(self._priced) >= self.budget:
+                raise AdditiveError(
+                    f"maximum number of function evaluations ({self.budget}) exceeded; raise "
+                    "maxEvaluations"
+                )
+            self._priced[key] = self.results(*key)
+        return self._priced[key]
+
+    def _excess(self, volatility: float) -> float:
+        return self._at(volatility)["NPV"]() - self.target
+
+    def _error_and_slope(self, root: float) -> tuple[float, float]:
+        """Return the price's error at the root, and its slope on the flatter side."""
+        self.budget += 2  # these pricings check the root, and are no part of the search
+        changes = [abs(self._excess(root * k) - self._excess(root)) for k in (0.98, 1.02)]
+        error = self._at(root).get("errorEstimate", lambda: 0.0)()
+        return max(error, 1e-14 * self.spot), min(changes) / (0.02 * root)
+
+    def _root(self, guess: float, accuracy: float) -> float:
+        from scipy.optimize import brentq  # slow to import
+
+        return float(brentq(self._excess, *self._bracket(guess), xtol=accuracy / 100))
+
+    def _bracket(self, guess: float) -> tuple[float, float]:
+        """Return two volatilities around a root near the guess.
+
+        A barrier's or a digital's price may rise and then fall with volatility. So the search
+        follows the slope at the guess, looks inside each turn that it passes, and then goes back.
+        """
+        from scipy.optimize import minimize_scalar
+
+        side = math.copysign(1, self._excess(guess))
+
+        def gap(volatility: float) -> float:
+            return side * self._excess(volatility)
+
+        upward = gap(1.01 * guess) < gap(guess)
+        for ratio in (_RATIO, 1 / _RATIO) if upward else (1 / _RATIO, _RATIO):
+            before, last, nearing = guess, guess, (ratio > 1) == upward
+            while (trial := min(max(last * ratio, self.low), self.high)) != last:
+                if gap(trial) <= 0:
+                    return last, trial
+                if nearing and gap(trial) > gap(last):
+                    bounds, options = sorted((before, trial)), {"xatol": 1e-3 * last}
+                    turn = minimize_scalar(gap, bounds=bounds, method="bounded", options=options)
+                    if turn.fun <= 0:
+                        return before, turn.x
+                before, last, nearing = last, trial, gap(trial) < gap(last)
+                if abs(math.log(last / guess)) > 1:  # take longer steps far from the guess
+                    ratio **= 1.5
+        raise AdditiveError(
+            f"root not bracketed: no volatility from {self.low:g} to {self.high:g} gives the price "
+            f"{self.target:g}, and {guess:.4g} gives {self.target + self._excess(guess):.6g}; "
+            "check the price and the market, or widen minVol and maxVol"
+        )
