@@ -147,7 +147,7 @@ def test_escrowed_dividends_move_the_strike():
     mean_escrow = (3 - present) / 0.03
     process = additive(MODELS["NIG"], 100 - present)
     expected = price(continuous(payoff=plain(CALL, 100 - mean_escrow)), process)
-    dividends = ql.DividendVector([TODAY + 146], [3.0])
+    dividends = [ql.FixedDividend(3.0, TODAY + 146)]
     process = additive(MODELS["NIG"])
     value = price(continuous(), process, dividends=dividends, cashDividendModel="escrowed")
     assert value == pytest.approx(expected, abs=1e-7)

@@ -326,7 +326,7 @@ def test_escrowed_dividends_are_a_known_part_of_the_average(average_strike):
     # Adding the escrow to a past fixing gives the same average on a spot without dividends.
     same = asian(past=(95 + sum(map(escrow, FIXINGS)), 1))
     expected = price(same, additive(PAPER, 100 - escrow(TODAY)), averageStrike=average_strike)
-    option, dividends = asian(past=(95.0, 1)), ql.DividendVector(dates, amounts)
+    option, dividends = asian(past=(95.0, 1)), list(map(ql.FixedDividend, amounts, dates))
     keywords = {
         "dividends": dividends,
         "cashDividendModel": "escrowed",
@@ -348,7 +348,7 @@ def test_escrowed_dividends_are_a_known_part_of_the_average(average_strike):
     ],
 )
 def test_other_dividends_are_refused(kind, keywords, remedy):
-    dividends = ql.DividendVector([TODAY + 100], [2.0])
+    dividends = [ql.FixedDividend(2.0, TODAY + 100)]
     with pytest.raises(qla.AdditiveError, match=f"cash dividends.*use {remedy}"):
         price(asian(kind=kind), additive(PAPER), dividends=dividends, **keywords)
 
