@@ -2,14 +2,21 @@
 
 import datetime
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats
 from ..errors import AdditiveError
 
 UNREADABLE, EXPIRED, NO_BID = "unreadable", "expired", "no bid, price or volatility"
+CONTRADICTS = "contradicts another row"
 _REMEDIES = {
+    CONTRADICTS: "Keep one underlying and one time of day.",
     UNREADABLE: "Mend the unreadable rows.",
     EXPIRED: "If the date is wrong, pass date=.",
     NO_BID: "If the market was closed, pass use='price' to read last prices.",
@@ -28,9 +35,39 @@ class Row(NamedTuple):
     ask: float
     is_vol: bool
     root: str = ""
+    ticker: str = ""
+    """The underlying, where a column names it apart from the root."""
+    series: str = ""
+    """What else tells two series of one expiry apart, such as the time of settlement."""
     date: datetime.date | None = None
     spot: float = math.nan
     place: str = ""
+
+
+class ExpiryPrices(NamedTuple):
+    """The prices of one expiry as arrays: the puts by strike, and then the calls."""
+
+    time: float
+    rows: NDArray[np.intp]
+    """The index of each among the chain's rows."""
+    strike: Floats
+    sign: Floats
+    bid: Floats
+    ask: Floats
+
+    @property
+    def mid(self) -> Floats:
+        return (self.bid + self.ask) / 2
+
+    def opposite(self) -> NDArray[np.intp]:
+        """Return the index of the call of each put and the put of each call, or -1 if none."""
+        count, result = int(np.sum(self.sign < 0)), np.full(self.sign.size, -1, dtype=np.intp)
+        _, puts, calls = np.intersect1d(self.strike[:count], self.strike[count:], True, True)
+        result[puts], result[count + calls] = count + calls, puts
+        return result
+
+
+ChainPrices = dict[datetime.date, ExpiryPrices]
 
 
 @dataclass
@@ -44,6 +81,12 @@ class Chain:
     warnings: list[str] = field(default_factory=list)
     """The notes that also deserve a warning."""
     last_trade: datetime.date | None = None
+    offered_only: set[tuple[Any, float, int]] = field(default_factory=set)
+    """The expiry, strike and sign of each option that has an ask but no bid."""
+    is_crypto: bool = False
+    """Whether the symbols are those of a crypto exchange."""
+    marked_american: bool = False
+    may_be_on_shares: bool = False
 
     def leave_out(self, reason: str, place: str) -> None:
         """Record one quote that will not be used."""
@@ -55,6 +98,24 @@ class Chain:
             if not kept:
                 self.leave_out(reason, row.place)
         self.rows = [row for row, kept in zip(self.rows, mask, strict=True) if kept]
+
+    def prices(self, date: datetime.date) -> ChainPrices:
+        """Return the rows that are prices, by expiry. They must have been screened."""
+        indices: dict[Any, list[int]] = defaultdict(list)
+        for index, row in enumerate(self.rows):
+            if not row.is_vol:
+                indices[row.expiry].append(index)
+        result = {}
+        for day in sorted(indices):
+            columns = np.array([self.rows[index][1:5] for index in indices[day]], dtype=float).T
+            order, time = np.lexsort(columns[:2]), (day - date).days / 365
+            result[day] = ExpiryPrices(time, np.array(indices[day])[order], *columns[:, order])
+        return result
+
+    def reprice(self, rows: NDArray[np.intp], bids: Floats, asks: Floats) -> None:
+        """Give new prices to the rows of those indices."""
+        for index, bid, ask in zip(rows.tolist(), bids.tolist(), asks.tolist(), strict=True):
+            self.rows[index] = self.rows[index]._replace(bid=bid, ask=ask)
 
 
 def left_out_lines(left_out: Mapping[str, Sequence[str]]) -> list[str]:

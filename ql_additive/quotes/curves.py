@@ -3,7 +3,6 @@
 import datetime
 import math
 import numbers
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import QuantLib as ql
 
 from ..errors import AdditiveError, real
 from . import parity
-from .chain import Chain, Row
+from .chain import Chain
 
 _ByExpiry = dict[datetime.date, parity.Pairs]
 
@@ -54,11 +53,24 @@ def discount_at(name: str, curve: Any, day: datetime.date) -> float:
     return float(curve.discount(ql.Date.from_date(day)))
 
 
+def forward_at(
+    spot: float, dividendTS: Any, riskFreeTS: Any, day: datetime.date
+) -> tuple[float, float]:
+    """Return the forward and the discount factor of a day."""
+    discount = discount_at("riskFreeTS", riskFreeTS, day)
+    return spot * discount_at("dividendTS", dividendTS, day) / discount, discount
+
+
 def complete_curves(
-    chain: Chain, spot: float, date: datetime.date, dividendTS: Any, riskFreeTS: Any
+    chain: Chain,
+    pairs: _ByExpiry,
+    spot: float,
+    date: datetime.date,
+    dividendTS: Any,
+    riskFreeTS: Any,
+    rate_error_factor: float = 1.0,
 ) -> tuple[Any, Any]:
     """Return the dividend and risk-free curves, and note in the chain where they came from."""
-    pairs = _pairs(chain.rows, spot, date)
     if dividendTS is not None and riskFreeTS is not None:
         chain.notes.append("Both curves are the ones passed in.")
         _check_forwards(chain, pairs, spot, dividendTS, riskFreeTS)
@@ -69,14 +81,16 @@ def complete_curves(
             "forwards; pass both riskFreeTS= and dividendTS=, as curves or flat rates"
         )
     days = list(pairs)
-    rates = _implied_rates(chain, pairs, date) if riskFreeTS is None else riskFreeTS
+    rates = riskFreeTS
+    if rates is None:
+        rates = _implied_rates(chain, pairs, date, rate_error_factor)
     discount = np.array([discount_at("riskFreeTS", rates, day) for day in days])
     forward, stale = np.array(list(map(parity.forward, pairs.values(), discount))).T
     for (day, expiry), value in zip(pairs.items(), forward, strict=True):
         if not (value > 0 and abs(math.log(value / spot)) < 0.1 + expiry.time):
             raise AdditiveError(
                 f"put-call parity gives a forward of {value:.6g} for {day}, far from the spot "
-                f"{spot:g}; check the spot and the units of the prices, or pass both curves"
+                f"{spot:g}; check the spot and the units of the prices"
             )
     implied = forward[0] * discount[0]
     if abs(math.log(implied / spot)) > 0.02 + 0.15 * pairs[days[0]].time:
@@ -102,7 +116,7 @@ def complete_curves(
     return dividendTS, rates
 
 
-def _implied_rates(chain: Chain, pairs: _ByExpiry, date: datetime.date) -> Any:
+def _implied_rates(chain: Chain, pairs: _ByExpiry, date: datetime.date, error_factor: float) -> Any:
     indices, factors, error = parity.discounts(list(pairs.values()))
     if not indices.size:
         raise AdditiveError(
@@ -116,7 +130,7 @@ def _implied_rates(chain: Chain, pairs: _ByExpiry, date: datetime.date) -> Any:
                 f"put-call parity gives a discount factor of {factor:.3g} for {day}; give the "
                 "prices in the units of the strikes, for one unit of the underlying"
             )
-    if error > 0.01:
+    if (error := error * error_factor) > 0.01:
         chain.warnings.append(
             f"Put-call parity gives the rate to {days[-1]} only as "
             f"{-math.log(factors[-1]) / pairs[days[-1]].time:.1%} +- {error:.1%}. To price past "
@@ -145,35 +159,17 @@ def _check_forwards(
     """Note the expiry at which the user's forward is furthest outside what parity allows."""
     gaps = []
     for day, expiry in pairs.items():
-        discount = discount_at("riskFreeTS", riskFreeTS, day)
-        own = spot * discount_at("dividendTS", dividendTS, day) / discount
+        own, discount = forward_at(spot, dividendTS, riskFreeTS, day)
         implied, _ = parity.forward(expiry, discount)
         if abs(own - implied) > max(float(np.median(expiry.half_spread)), 1e-3 * own):
             gaps.append((abs(implied / own - 1), day, own, implied))
     if gaps:
         _, day, own, implied = max(gaps)
-        chain.notes.append(
-            f"They disagree with put-call parity at {len(gaps)} of {len(pairs)} expiries. For "
-            f"{day} they give a forward of {own:.6g}, and the quotes {implied:.6g}."
+        large = sum(gap > 0.01 + 0.02 * pairs[day].time for gap, day, *_ in gaps)
+        (chain.warnings if large > len(pairs) / 2 else chain.notes).append(
+            f"The spot and curves disagree with put-call parity at {len(gaps)} of {len(pairs)} "
+            f"expiries. For {day} they give a forward of {own:.6g}, and the quotes {implied:.6g}."
         )
-
-
-def _pairs(rows: Sequence[Row], spot: float, date: datetime.date) -> _ByExpiry:
-    priced = [row for row in rows if not row.is_vol]
-    puts = {(row.expiry, row.strike): row for row in priced if row.sign < 0}
-    found: dict[Any, list[tuple[float, float, float]]] = {}
-    for call in priced:
-        if call.sign > 0 and (put := puts.get((call.expiry, call.strike))):
-            difference = (call.bid + call.ask - put.bid - put.ask) / 2
-            half_spread = (call.ask - call.bid + put.ask - put.bid) / 2
-            found.setdefault(call.expiry, []).append((call.strike, difference, half_spread))
-    result = {}
-    for day in sorted(found):
-        strike, differences, half_spreads = np.array(found[day]).T
-        least = float(np.median(half_spreads)) / 4 or 1e-4 * spot
-        time = (day - date).days / 365
-        result[day] = parity.Pairs(time, strike, differences, np.maximum(half_spreads, least))
-    return result
 
 
 def _log_linear(date: datetime.date, days: list[datetime.date], factors: Any) -> Any:

@@ -1,5 +1,6 @@
 """Forwards and discount factors from put-call parity, C - P = D (F - K)."""
 
+import datetime
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Flags, Floats
+from .chain import ChainPrices
 
 _MIN_PAIRS = 4
 _RATE_VOLATILITY = 0.02
@@ -22,6 +24,21 @@ class Pairs(NamedTuple):
     """The call's mid price less the put's."""
     half_spread: Floats
     """Half the call's spread plus half the put's, with a floor that keeps it positive."""
+
+
+def pairs_of(prices: ChainPrices, spot: float) -> dict[datetime.date, Pairs]:
+    """Return the pairs of each expiry that has any."""
+    result = {}
+    for day, expiry in prices.items():
+        opposite, (time, _, strike, sign, bid, ask) = expiry.opposite(), expiry
+        calls = np.flatnonzero((sign > 0) & (opposite >= 0))
+        if calls.size:
+            puts = opposite[calls]
+            difference = (bid[calls] + ask[calls] - bid[puts] - ask[puts]) / 2
+            half_spread = ((ask - bid)[calls] + (ask - bid)[puts]) / 2
+            least = float(np.median(half_spread)) / 4 or 1e-4 * spot
+            result[day] = Pairs(time, strike[calls], difference, np.maximum(half_spread, least))
+    return result
 
 
 def discounts(expiries: Sequence[Pairs]) -> tuple[Floats, Floats, float]:
@@ -63,16 +80,20 @@ def forward(pairs: Pairs, discount: float) -> tuple[float, int]:
     return float(value), int(np.sum(~fresh))
 
 
-def _slope(pairs: Pairs) -> tuple[float, float, float, int]:
-    """Return D, its error per unit of noise, the sum of squares, and the degrees of freedom."""
+def without_stale(pairs: Pairs) -> Pairs:
+    """Drop the pairs far from Siegel's repeated-median line, which half of them could not move."""
     from scipy.stats import siegelslopes
 
-    # Siegel's repeated medians give a line that up to half of the pairs cannot drag away.
     step = 1 + pairs.strike.size // 500
     slope = siegelslopes(pairs.difference[::step], pairs.strike[::step])[0]
     levels = pairs.difference - slope * pairs.strike
     fresh = _agrees(levels - np.median(levels), pairs.half_spread)
-    pairs = Pairs(pairs.time, *np.array(pairs[1:])[:, fresh]) if fresh.sum() >= 2 else pairs
+    return Pairs(pairs.time, *np.array(pairs[1:])[:, fresh]) if fresh.sum() >= 2 else pairs
+
+
+def _slope(pairs: Pairs) -> tuple[float, float, float, int]:
+    """Return D, its error per unit of noise, the sum of squares, and the degrees of freedom."""
+    pairs = without_stale(pairs)
     weights = pairs.half_spread**-2
     x = pairs.strike - np.average(pairs.strike, weights=weights)
     y = pairs.difference - np.average(pairs.difference, weights=weights)

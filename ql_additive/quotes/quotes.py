@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,17 @@ from .._arrays import Floats
 from ..errors import AdditiveError
 from .black import black_price, otm_sign
 from .chain import Chain, left_out_lines
-from .curves import discount_at
+from .curves import forward_at
+from .pickling import CurveData
+
+_CURVES = ("dividendTS", "riskFreeTS")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Quotes:
     """European option quotes of one day, as `readQuotes` returns them. Print it for a summary.
+
+    It can be pickled. The copy has the discount factors of the curves, and no longer follows them.
 
     Attributes
     ----------
@@ -29,7 +34,7 @@ class Quotes:
         This and the other arrays have one entry per quote, by expiry and then by strike.
     strike, sign, bid, ask : array
         The sign is 1 for a call and -1 for a put. A single price is both bid and ask, and a
-        volatility is held as its price.
+        volatility is held as its price. An American quote is held less its early-exercise premium.
     time, forward, discount : array
     left_out : mapping
         For each reason, the file and line of each quote that was left out for it.
@@ -61,6 +66,22 @@ class Quotes:
             f"with the spot at {self.spot:g}."
         )
         return "\n".join([head, *self.notes, *left_out_lines(self.left_out)])
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._check_curves()
+        last = ql.Date.from_date(self.expiry[-1].item())
+        curves = {name: CurveData.of(getattr(self, name), last) for name in _CURVES}
+        return vars(self) | curves | {"date": self.date.serialNumber()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        curves = {name: state[name].curve() for name in _CURVES}
+        vars(self).update(state | curves | {"date": ql.Date(state["date"])})
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __copy__(self) -> "Quotes":
+        return replace(self)
 
     def _check_curves(self) -> None:
         """Refuse to go on if the user's curves have moved since the quotes were read."""
@@ -100,7 +121,6 @@ def _market(days: Sequence[datetime.date], spot: float, dividendTS: Any, riskFre
     """Return rows of time, forward and discount factor."""
     known = {}
     for day in set(days):
-        discount = discount_at("riskFreeTS", riskFreeTS, day)
-        forward = spot * discount_at("dividendTS", dividendTS, day) / discount
+        forward, discount = forward_at(spot, dividendTS, riskFreeTS, day)
         known[day] = riskFreeTS.timeFromReference(ql.Date.from_date(day)), forward, discount
     return np.array([known[day] for day in days]).T

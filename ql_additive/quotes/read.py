@@ -1,27 +1,34 @@
 """Reads a file, a table or a volatility surface into checked quotes."""
 
 import datetime
-import math
-import re
-import statistics
 import warnings
-from collections import Counter, defaultdict
-from collections.abc import Iterable
-from typing import Any, cast
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-import numpy as np
 import QuantLib as ql
 
 from ..errors import AdditiveError, real
-from .chain import EXPIRED, NO_BID, UNREADABLE, Chain, Row, check_any, left_out_lines
-from .curves import complete_curves, curve_handle, curve_on_date, discount_at
-from .parsing.cell_values import Ambiguous, DateParser, Unreadable
-from .parsing.columns import LAYOUTS
+from . import parity, units
+from .american import make_european
+from .american_signs import warn_if_american
+from .black_surface import read_surface
+from .chain import UNREADABLE, Chain, check_any, left_out_lines
+from .curves import complete_curves, curve_handle, curve_on_date
+from .in_the_money import leave_out_deep_quotes
+from .parsing.cell_values import date_argument, tenor_of
+from .parsing.names import checked_mapping
 from .parsing.rows import ParseOptions, read_rows
 from .parsing.sources import tables_of
 from .quotes import Quotes, assemble
+from .screening import quote_date, quoted_spot, screen
 
-_TENORS = ("1M", "2M", "3M", "6M", "1Y", "2Y")
+_CHOICES = {
+    "dayfirst": (True, False),
+    "decimal": (".", ","),
+    "percent": (True, False),
+    "use": ("bid/ask", "price", "vol"),
+    "exercise": ("european", "american"),
+}
 
 
 def readQuotes(
@@ -38,17 +45,21 @@ def readQuotes(
     percent: bool | None = None,
     expiries: Iterable[Any] | None = None,
     strikes: Iterable[float] | None = None,
+    exercise: str | None = None,
+    expiry: Any = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Quotes:
-    """Read European option quotes, and find their forwards and discount factors.
+    """Read option quotes, and find their forwards and discount factors.
 
     Parameters
     ----------
     source
-        A path or an open file of at most 32 MB: a CBOE download, a saved yfinance chain, or a
-        table of expiry, strike, type, and bid and ask, price or implied volatility. Or the same
-        as a DataFrame, a dict of columns or a list of dicts. Or what yfinance's ``option_chain``
-        returns. Or a list of any of those. Or a QuantLib Black volatility surface, or a
-        Black-Scholes process, which brings its own spot and curves.
+        A path or an open file of at most 32 MB: a table of expiry, strike, type, and bid and ask,
+        price or implied volatility, in the layout of any common vendor, or a matrix of
+        volatilities. Or the same as a table of pandas, polars or pyarrow, a dict of columns or a
+        list of dicts. Or what yfinance's ``option_chain`` returns. Or a list of any of those. Or a
+        QuantLib Black volatility surface, or a Black-Scholes process, which brings its own spot
+        and curves.
     spot, date : optional
         They replace the source's own. A date that the source lacks is the reference date of the
         curves, or else QuantLib's evaluation date.
@@ -64,6 +75,14 @@ def readQuotes(
     expiries, strikes : sequence, optional
         Where to read a surface: dates or periods, and strikes. The default is one month to two
         years, from 2.5 standard deviations below the forward to 2 above.
+    exercise : {"european", "american"}, optional
+        With ``"american"``, each price loses its early-exercise premium before anything else uses
+        it. By default the options are taken as European, with a warning if they look American.
+    expiry : date or tenor, optional
+        The expiry of a table that gives none, or a list with one for each of a list of sources.
+        Of a table that gives expiries, only this one is read.
+    columns : dict, optional
+        The source's names for columns that are not recognised, such as ``{"dte": "period"}``.
 
     Returns
     -------
@@ -81,7 +100,11 @@ def readQuotes(
     Left out on reading: 1
           1  no bid, price or volatility (first: the table, row 3)
     """
-    options = _parse_options(dayfirst, decimal, percent, use)
+    exercise = exercise.lower() if isinstance(exercise, str) else exercise
+    chosen = (dayfirst, decimal, percent, use, exercise)
+    for (name, allowed), value in zip(_CHOICES.items(), chosen, strict=True):
+        if value is not None and value not in allowed:
+            raise AdditiveError(f"{name}={value!r} is unknown; pass one of {allowed}")
     if isinstance(source, ql.GeneralizedBlackScholesProcess):
         spot = source.x0() if spot is None else spot
         riskFreeTS = source.riskFreeRate() if riskFreeTS is None else riskFreeTS
@@ -90,28 +113,31 @@ def readQuotes(
     if isinstance(spot, ql.Quote | ql.QuoteHandle):
         spot = spot.value()
     spot = None if spot is None else real("spot", spot, above=0)
-    day = None if date is None else _day("date", date, dayfirst)
+    day = None if date is None else date_argument("date", date, dayfirst)
     curves = {"dividendTS": dividendTS, "riskFreeTS": riskFreeTS}
     curves = {name: curve_handle(name, curve) for name, curve in curves.items()}
 
     chain = Chain()
     if isinstance(source, ql.BlackVolTermStructure | ql.BlackVolTermStructureHandle):
-        day = _read_surface(chain, source, spot, day, curves, expiries, strikes)
+        if expiry is not None or columns is not None:
+            raise AdditiveError("expiry= and columns= are for a table; a surface takes expiries=")
+        day = read_surface(chain, source, spot, day, curves, expiries, strikes)
     elif expiries is not None or strikes is not None:
         raise AdditiveError("expiries= and strikes= are for a surface; filter a table beforehand")
     else:
-        for table in tables_of(source):
-            read_rows(chain, table, options, has_date=day is not None, has_spot=spot is not None)
+        options = ParseOptions(dayfirst, decimal, percent, use, day is not None, spot is not None)
+        _read_tables(chain, source, options, expiry, checked_mapping(columns))
     check_any(chain, "the source")
-    day = _quote_date(chain, day, curves.values())
-    _screen(chain, day, root)
+    day = quote_date(chain, day, curves.values())
+    screen(chain, day, root)
     check_any(chain, f"the source, read as of {day},")
-    spot = _quoted_spot(chain) if spot is None else spot
+    spot = quoted_spot(chain) if spot is None else spot
     given = [curve_on_date(name, curve, day) for name, curve in curves.items()]
     try:
-        dividend, risk_free = complete_curves(chain, spot, day, *given)
+        dividend, risk_free = _european_market(chain, spot, day, exercise, *given)
     except AdditiveError as error:  # the cause may be among the rows that were left out
         raise AdditiveError("\n".join([str(error), *left_out_lines(chain.left_out)])) from None
+    check_any(chain, "the source")
     quotes = assemble(chain, spot, day, dividend, risk_free)
     for warning in chain.warnings:
         warnings.warn(warning, stacklevel=2)
@@ -120,163 +146,45 @@ def readQuotes(
     return quotes
 
 
-def _parse_options(dayfirst: Any, decimal: Any, percent: Any, use: Any) -> ParseOptions:
-    options = ParseOptions(dayfirst, decimal, percent, use)
-    choices = ((True, False), (".", ","), (True, False), tuple(dict.fromkeys(LAYOUTS.values())))
-    for name, value, allowed in zip(ParseOptions._fields, options, choices, strict=True):
-        if value is not None and value not in allowed:
-            raise AdditiveError(f"{name}={value!r} is unknown; pass one of {allowed}")
-    return options
-
-
-def _day(name: str, value: object, dayfirst: bool | None = None) -> datetime.date:
-    try:
-        return DateParser([], dayfirst)(value)
-    except Ambiguous:
-        raise AdditiveError(f"{name}={value!r} is ambiguous; write it as 2026-03-20") from None
-    except Unreadable as error:
-        raise AdditiveError(f"{name}: {error}; pass a ql.Date or a datetime.date") from None
-
-
-def _quote_date(chain: Chain, given: datetime.date | None, curves: Iterable[Any]) -> datetime.date:
-    days = sorted({row.date for row in chain.rows if row.date})
-    if len(days) > 1:
-        if given not in days:
+def _read_tables(
+    chain: Chain, source: Any, options: ParseOptions, expiry: Any, mapping: Mapping[str, str]
+) -> None:
+    """Read each table of the source, with the expiry that the user gives it."""
+    parts = [(source, expiry)]
+    if isinstance(expiry, list | tuple):
+        if not isinstance(source, list | tuple) or len(source) != len(expiry):
             raise AdditiveError(
-                f"the quotes are of {len(days)} days, from {days[0]} to {days[-1]}; pass date= to "
-                "choose one of them"
+                f"expiry= lists {len(expiry)} dates; pass one date, or a list of as many sources"
             )
-        chain.keep([row.date in (given, None) for row in chain.rows], "of another day")
-    elif given and days and given != days[0]:
-        chain.notes.append(f"The source is dated {days[0]}, and date= replaces that.")
-    if given or days:
-        return given or days[0]
-    starts = [c.referenceDate() for c in curves if isinstance(c, ql.YieldTermStructureHandle)]
-    origin = "the curves' reference date" if starts else "QuantLib's evaluation date"
-    day: datetime.date = (starts[-1] if starts else ql.Settings.instance().evaluationDate).to_date()
-    if chain.last_trade and not -1 <= (day - chain.last_trade).days <= 4:
-        raise AdditiveError(
-            f"the quotes carry no date, and their last trade, on {chain.last_trade}, is far from "
-            f"{origin}, {day}; pass date="
-        )
-    chain.notes.append(f"The quotes carry no date, so they take {origin}.")
-    return day
+        parts = list(zip(source, expiry, strict=True))
+    for part, given in parts:
+        if given is not None:
+            given = tenor_of(given) or date_argument("expiry", given, options.dayfirst)
+        for table in tables_of(part, mapping):
+            read_rows(chain, table, options._replace(expiry=given))
 
 
-def _quoted_spot(chain: Chain) -> float:
-    spots = [row.spot for row in chain.rows if row.spot > 0]
-    if not spots:
-        raise AdditiveError("the quotes do not give the price of the underlying; pass spot=")
-    if max(spots) > 1.05 * min(spots):
-        raise AdditiveError(
-            f"the quotes give spots from {min(spots):g} to {max(spots):g}; keep one underlying, or "
-            "pass spot="
-        )
-    if max(spots) > 1.005 * min(spots):
-        chain.warnings.append(
-            f"The quotes give spots from {min(spots):g} to {max(spots):g}, so they are not of one "
-            "moment. The median is used; pass spot= to choose."
-        )
-    return statistics.median(spots)
-
-
-def _screen(chain: Chain, day: datetime.date, root: str | None) -> None:
-    """Keep one two-sided quote for each live contract, and leave out the other rows."""
-    roots = sorted({row.root for row in chain.rows if row.root})
-    if root is not None:
-        if str(root).upper() not in roots:
-            raise AdditiveError(f"root={root!r} is not among the quotes, whose roots are {roots}")
-        chain.keep([row.root == root.upper() for row in chain.rows], f"not of the root {root}")
-    else:
-        # After a split or a merger, XYZ1 delivers something other than XYZ's shares.
-        adjusted = {name for name in roots if name[-1].isdigit() and name[:-1] in roots}
-        chain.keep([row.root not in adjusted for row in chain.rows], "an adjusted contract")
-        if len({_underlying(name) for name in roots if name not in adjusted}) > 1:
-            raise AdditiveError(f"the quotes are on several underlyings, {roots[:8]}; pass root=")
-
-    chain.rows = [row._replace(expiry=_expiry(row.expiry, day)) for row in chain.rows]
-    oldest = min((_expiry(row.expiry, day) for row in chain.rows), default=day)
-    if (day - oldest).days > 7:
-        chain.warnings.append(
-            f"The expiry {oldest} is long before {day}, the date taken for the quotes. Check how "
-            "the expiries are spelled, or pass date=."
-        )
-    chain.keep([_expiry(row.expiry, day) > day for row in chain.rows], EXPIRED)
-    chain.keep([row.bid > 0 for row in chain.rows], NO_BID)
-    chain.keep([row.ask > 0 for row in chain.rows], "no ask")
-    chain.keep([row.ask >= row.bid for row in chain.rows], "bid above ask")
-
-    # Two series of one date, such as SPX and SPXW, settle hours apart and have different prices.
-    spreads = defaultdict(list)
-    for row in chain.rows:
-        spreads[row.expiry, row.root].append(row.ask - row.bid)
-    ranked = sorted(spreads, key=lambda key: (len(spreads[key]), -sum(spreads[key]), key[1]))
-    best = dict(ranked)
-    chain.keep([row.root == best[row.expiry] for row in chain.rows], "second series of its expiry")
-
-    first: dict[object, int] = {}
-    is_first = [first.setdefault(row[:6], index) == index for index, row in enumerate(chain.rows)]
-    chain.keep(is_first, "repeats another row")
-    counts = Counter(row[:3] for row in chain.rows)
-    chain.keep([counts[row[:3]] == 1 for row in chain.rows], "contradicts another row")
-
-
-def _underlying(root: str) -> str:
-    """Return a root without the mark of an index's series, as in SPXW, SPXPM, SPXQ or NDXP."""
-    return re.sub(r"(?<=...)(W|P|PM|Q)$", "", root.lstrip("^$."))
-
-
-def _expiry(expiry: datetime.date | str, day: datetime.date) -> datetime.date:
-    if not isinstance(expiry, str):
-        return expiry
-    try:
-        return cast(datetime.date, (ql.Date.from_date(day) + ql.Period(expiry)).to_date())
-    except RuntimeError:
-        raise AdditiveError(f"the expiry {expiry} is beyond QuantLib's dates; remove it") from None
-
-
-def _read_surface(
+def _european_market(
     chain: Chain,
-    surface: Any,
-    spot: float | None,
-    day: datetime.date | None,
-    curves: dict[str, Any],
-    expiries: Iterable[Any] | None,
-    strikes: Iterable[float] | None,
-) -> datetime.date:
-    """Fill the chain with volatilities from a surface, and return their date."""
-    if spot is None or any(curve is None for curve in curves.values()):
-        raise AdditiveError("a surface needs spot=, riskFreeTS= and dividendTS=; pass all three")
-    day = day or surface.referenceDate().to_date()
-    curve_on_date("the surface", surface, day)
-    dividend, risk_free = (curve_on_date(name, curve, day) for name, curve in curves.items())
-    levels = None if strikes is None else [real("strike", strike, above=0) for strike in strikes]
-    low, high = surface.minStrike(), surface.maxStrike()
-    if expiries is None:
-        last = min(surface.maxDate().to_date(), _expiry(_TENORS[-1], day))
-        expiries = sorted({min(_expiry(tenor, day), last) for tenor in _TENORS})
-    for item in expiries:
-        is_tenor = isinstance(item, ql.Period) or (isinstance(item, str) and item[-1:].isalpha())
-        expiry = _expiry(str(item), day) if is_tenor else _day("expiries", item)
-        date = ql.Date.from_date(expiry)
-        if expiry <= day:
-            raise AdditiveError(f"the expiry {expiry} is not after the surface's date; remove it")
-        try:
-            chosen = levels
-            if chosen is None:
-                forward = spot * discount_at("dividendTS", dividend, expiry)
-                forward /= discount_at("riskFreeTS", risk_free, expiry)
-                deviation = math.sqrt(surface.blackVariance(date, min(max(forward, low), high)))
-                ends = np.clip(forward * np.exp(deviation * np.array([-2.5, 2])), low, high)
-                chosen = np.unique(np.linspace(ends[0], ends[1], 13)).tolist()
-            # By variance, since the surface may count days differently from the model's clock.
-            time = risk_free.timeFromReference(date)
-            for strike in chosen:
-                vol = math.sqrt(surface.blackVariance(date, strike) / time)
-                place = f"{expiry}, strike {strike:g}"
-                chain.rows.append(Row(expiry, strike, 0, vol, vol, is_vol=True, place=place))
-        except RuntimeError as error:
-            raise AdditiveError(
-                f"the surface cannot be read at {expiry}: {error}; change expiries= or strikes="
-            ) from None
-    return day
+    spot: float,
+    day: datetime.date,
+    exercise: str | None,
+    dividendTS: Any,
+    riskFreeTS: Any,
+) -> tuple[Any, Any]:
+    """Make the rows European prices in the units of the spot, and return their two curves."""
+    given = (dividendTS, riskFreeTS)
+    units.rescale_strikes(chain, spot)
+    units.convert_coin_prices(chain, spot, day, *given)
+    prices = chain.prices(day)
+    # Premiums are small beside an error of units, so the units are checked with them still in.
+    record = Chain() if exercise == "american" else chain
+    curves = complete_curves(record, parity.pairs_of(prices, spot), spot, day, *given)
+    units.check_units(prices, spot, *curves)
+    if exercise == "american":
+        curves = make_european(chain, spot, day, *given)
+        prices = chain.prices(day)
+    elif exercise is None and not chain.is_crypto:  # those exchanges list only European options
+        warn_if_american(chain, prices, spot, *given)
+    leave_out_deep_quotes(chain, prices, spot, *curves)
+    return curves

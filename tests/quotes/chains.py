@@ -2,11 +2,13 @@
 
 import datetime
 import math
+import warnings
 from pathlib import Path
 
 import pytest
 import QuantLib as ql
 
+from ql_additive import readQuotes
 from ql_additive.fourier.lewis import option_prices
 from ql_additive.models.law import increment
 
@@ -88,6 +90,35 @@ def as_new_cboe(records, stamp="Date: 15 January 2025 at 16:20 GMT-5"):
         for call, put in side_by_side(records)
     ]
     return "\n".join([*head, f"Expiration Date,Calls,{columns},Strike,Puts,{columns}", *rows])
+
+
+def layout(name):
+    """Return the path of a generated file in a vendor's layout. Each is of 20 March 2026."""
+    ql.Settings.instance().evaluationDate = ql.Date(20, 3, 2026)
+    return Path(__file__).parent / "layouts" / name
+
+
+def read_quietly(source, **arguments):
+    """Read quotes, and fail on any warning."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        return readQuotes(source, **arguments)
+
+
+def counts(quotes):
+    return {reason: len(places) for reason, places in quotes.left_out.items()}
+
+
+def volatilities(quotes):
+    """Return QuantLib's Black volatility of each mid price that is out of the money."""
+    columns = (quotes.sign, quotes.strike, quotes.forward, quotes.discount, quotes.time)
+    return [
+        ql.blackFormulaImpliedStdDev(int(sign), strike, forward, mid, discount) / time**0.5
+        for sign, strike, forward, discount, time, mid in zip(
+            *columns, (quotes.bid + quotes.ask) / 2, strict=True
+        )
+        if sign * (strike - forward) > 0
+    ]
 
 
 def real_chain(name):

@@ -21,6 +21,7 @@ from quotes.chains import (
     as_new_cboe,
     as_old_cboe,
     chain,
+    counts,
     forward,
     side_by_side,
     symbol,
@@ -48,10 +49,6 @@ def assert_is_the_chain(quotes):
     assert list(found) == sorted(wanted)
     assert (quotes.spot, quotes.date) == (SPOT, ql.Date(15, 1, 2025))
     assert not quotes.left_out
-
-
-def counts(quotes):
-    return {reason: len(places) for reason, places in quotes.left_out.items()}
 
 
 def european(value):
@@ -189,11 +186,11 @@ def test_a_chain_with_no_bids_points_to_last_prices():
     assert len(readQuotes(closed, use="price", **MARKET)) == len(RECORDS)
 
 
-def test_reading_does_not_import_pandas():
+def test_reading_imports_no_library_of_data_frames():
     script = (
         "import io, sys, ql_additive as qla;"
         f"qla.readQuotes(io.StringIO({CLEAN!r}), spot={SPOT}, date='2025-01-15');"
-        "assert not {'pandas', 'matplotlib'} & set(sys.modules)"
+        "assert not {'pandas', 'polars', 'pyarrow', 'matplotlib'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
@@ -368,7 +365,7 @@ def test_a_huge_file_is_refused(tmp_path):
     st.integers(len("expiry,strike,type,bid,ask\n"), len(CLEAN)),
     st.text(',;."- e1/%\0', max_size=4),
 )
-def test_a_typing_slip_spoils_only_its_own_line(position, typed):
+def test_a_typing_slip_spoils_only_its_own_strike(position, typed):
     line = CLEAN.count("\n", 0, position) + 1
     try:
         quotes = read(CLEAN[:position] + typed + CLEAN[position:], **MARKET)
@@ -378,7 +375,8 @@ def test_a_typing_slip_spoils_only_its_own_line(position, typed):
         assert f"line {line}:" in str(error)
         return
     found = zip(quotes.expiry.tolist(), quotes.strike, quotes.bid, quotes.ask, strict=True)
-    others = RECORDS[: line - 2] + RECORDS[line - 1 :]
+    strike = RECORDS[min(line - 2, len(RECORDS) - 1)]["strike"]  # its opposite may go with it
+    others = [r for r in RECORDS if r["strike"] != strike]
     assert set(found) >= {(r["expiry"], r["strike"], r["bid"], r["ask"]) for r in others}
     assert len(quotes) + sum(counts(quotes).values()) >= len(RECORDS)
     assert np.isfinite([quotes.bid, quotes.ask, quotes.forward, quotes.discount]).all()

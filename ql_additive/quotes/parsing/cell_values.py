@@ -18,7 +18,7 @@ import QuantLib as ql
 from ...errors import AdditiveError
 
 _BLANKS = {"", "-", "--", "—", "–", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
-_UNIT_SIGNS = re.compile(r"[\s'’$€£¥%]|usd|eur|gbp|chf", re.IGNORECASE)
+_UNIT_SIGNS = re.compile(r"[\s'’$€£¥₹%]|usd|eur|gbp|chf", re.IGNORECASE)
 _NUMBER_PATTERNS = {
     point: re.compile(
         rf"[+-]?(\d*|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}})([{point}]\d*)?(e[+-]?\d+)?",
@@ -26,8 +26,13 @@ _NUMBER_PATTERNS = {
     )
     for point, group in (".,", ",.")
 }
+_PLAIN_DECIMAL = re.compile(r"\d{1,15}\.(\d\d?|\d{4,20})")
 _MONTHS = "january february march april may june july august september october november december"
 _TIME_OF_DAY = re.compile(r"(?:(?<=\d)t|\s|@)\d{1,2}:\d\d.*")
+_AMERICAN_ZONE = re.compile(r"\d:\d\d ?[ap]m [ecmp][sd]?t\b")
+_TENOR = re.compile(r"\d{1,4}[DWMY]|\d\d?Y\d\d?M")
+_TENOR_SUFFIX = re.compile(r"\s|(?<=D)AYS?|(?<=W)(EEK|K)S?|(?<=M)(ONTH|O)S?|(?<=Y)(EAR|R)S?")
+"""What to drop from 18 MONTHS to leave 18M."""
 _MAX_CELL_LENGTH = 80
 
 
@@ -89,6 +94,8 @@ class NumberParser:
 @lru_cache(maxsize=2**14)
 def _number_readings(text: str) -> dict[str, float]:
     """Return the value of the text under each decimal mark that can read it."""
+    if _PLAIN_DECIMAL.fullmatch(text):  # most cells
+        return {".": float(text)}
     bare = _UNIT_SIGNS.sub("", text).replace("−", "-").removeprefix("=").strip('"')
     if bare.startswith("(") and bare.endswith(")"):
         bare = "-" + bare[1:-1]
@@ -155,6 +162,32 @@ class DateParser:
         return found[self._dayfirst]
 
 
+def date_argument(name: str, value: object, dayfirst: bool | None = None) -> datetime.date:
+    """Return the date that the user has passed as the named argument."""
+    try:
+        return DateParser([], dayfirst)(value)
+    except Ambiguous:
+        raise AdditiveError(f"{name}={value!r} is ambiguous; write it as 2026-03-20") from None
+    except Unreadable as error:
+        raise AdditiveError(f"{name}: {error}; pass a ql.Date or a datetime.date") from None
+
+
+def tenor_of(cell: object) -> str | None:
+    """Return a cell such as "18 months" as QuantLib spells the period, or None if it is not one."""
+    return _tenor_reading(str(cell)[:_MAX_CELL_LENGTH])
+
+
+@lru_cache(maxsize=2**10)
+def _tenor_reading(text: str) -> str | None:
+    tenor = _TENOR_SUFFIX.sub("", text.upper())
+    return tenor if _TENOR.fullmatch(tenor) else None
+
+
+def is_number(text: str) -> bool:
+    """Whether the text has any reading as a number."""
+    return bool(_number_readings(text))
+
+
 def is_date(text: str) -> bool:
     """Whether the text has any reading as a date."""
     return bool(_date_readings(text))
@@ -163,13 +196,14 @@ def is_date(text: str) -> bool:
 @lru_cache(maxsize=2**12)
 def _date_readings(text: str) -> dict[bool, datetime.date]:
     """Return the date with the day first (True) and with the month first, where each exists."""
+    month_first = _AMERICAN_ZONE.search(text[:_MAX_CELL_LENGTH].lower())
     text = _TIME_OF_DAY.sub("", text[:_MAX_CELL_LENGTH].lower()).strip()
-    if stamp := re.fullmatch(r"(\d{5}|\d{10}|\d{13})(?:[.,]\d*)?", text):
+    if stamp := re.fullmatch(r"(\d{5}|\d{10}|\d{13}|\d{16}|\d{19})(?:[.,]\d*)?", text):
         count = int(stamp[1])
         if count < 10**5:  # a spreadsheet's serial number
             day = datetime.date(1899, 12, 30) + datetime.timedelta(count)
-        else:  # Unix seconds or milliseconds
-            seconds = count if count < 10**10 else count // 1000
+        else:  # Unix time, in seconds or in thousandths, millionths or billionths of one
+            seconds = int(stamp[1][:10])
             day = datetime.date(1970, 1, 1) + datetime.timedelta(seconds // 86400)
         return {True: day, False: day} if 1950 < day.year < 2150 else {}
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0)?", text):
@@ -186,6 +220,8 @@ def _date_readings(text: str) -> dict[bool, datetime.date]:
         orders = [(parts[0], parts[1], parts[2])] * 2
     else:
         orders = [(parts[2], parts[1], parts[0]), (parts[2], parts[0], parts[1])]
+        if month_first and calendar_day(*orders[1]):
+            orders[0] = orders[1]
     days = {True: calendar_day(*orders[0]), False: calendar_day(*orders[1])}
     return {order: day for order, day in days.items() if day}
 

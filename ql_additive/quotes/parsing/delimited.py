@@ -1,35 +1,52 @@
 """Splits delimited text into a preamble, a header and rows."""
 
 import csv
-import io
+import itertools
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from ...errors import AdditiveError
-from .columns import Table, columns_by_sign, find_columns, no_header_error
+from .columns import columns_by_sign
+from .matrix import is_matrix
+from .names import find_columns, renamed
+from .table import Table, missing_columns_error
 
 _DELIMITERS = ",;\t|"
+_FILLER = _DELIMITERS + " "
 _HEADER_WITHIN = 100
 
 
-def parse_table(text: str, name: str) -> Table:
+def parse_table(text: str, name: str, mapping: Mapping[str, str]) -> Table:
     """Split the text at whichever delimiter reveals a header."""
     lines = unicodedata.normalize("NFKC", text).split("\n")
-    top = [(index, line[:10_000]) for index, line in enumerate(lines) if line.strip()]
+    filled = ((index, line[:10_000]) for index, line in enumerate(lines) if line.strip(_FILLER))
+    top = list(itertools.islice(filled, _HEADER_WITHIN))
     if not top:
         raise AdditiveError(f"{name} is empty; save the quotes again")
-    tried = [
-        (index, delimiter, _split(line, delimiter))
-        for index, line in top[:_HEADER_WITHIN]
-        for delimiter in _DELIMITERS
-    ]
-    for index, delimiter, header in tried:
-        if columns_by_sign(header):
-            preamble = [_split(line, delimiter) for number, line in top if number < index]
-            rows = list(_records(lines, index + 1, delimiter, name))
-            return Table(name, header, rows, "line", preamble, "." if delimiter == "," else None)
-    likeliest = max((row for *_, row in tried), key=lambda row: len(find_columns(row)))
-    raise no_header_error(name, likeliest)
+    index, delimiter, header = _find_header(top, name, mapping)
+    preamble = [_split(line, delimiter) for number, line in top if number < index]
+    rows = list(_records(lines, index + 1, delimiter, name))
+    return Table(name, header, rows, mapping, "line", preamble, "." if delimiter == "," else None)
+
+
+def _find_header(
+    top: list[tuple[int, str]], name: str, mapping: Mapping[str, str]
+) -> tuple[int, str, list[str]]:
+    """Return the first line that names all a quote needs, or failing that all but its expiry."""
+    partial, tried = [], []
+    for (index, line), (_, following) in itertools.pairwise([*top, (0, "")]):
+        for delimiter in _DELIMITERS:
+            header = _split(line, delimiter)
+            sides = columns_by_sign(renamed(header, mapping)).values()
+            if any(side.keys() & {"expiry", "symbol"} for side in sides):
+                return index, delimiter, header
+            if sides or is_matrix(header, _split(following, delimiter)):
+                partial.append((index, delimiter, header))
+            tried.append(header)
+    if partial:
+        return partial[0]
+    likeliest = max(tried, key=lambda row: len(find_columns(renamed(row, mapping))))
+    raise missing_columns_error(name, likeliest, mapping)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -40,13 +57,14 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _records(
     lines: list[str], skip: int, delimiter: str, name: str
 ) -> Iterator[tuple[int, Sequence[object]]]:
-    body = io.StringIO("\n".join(lines[skip:]))
+    body = (line + "\n" for line in itertools.islice(lines, skip, None))
+    seen: dict[str, str] = {}  # most cells recur, so one copy of each saves most of the memory
     reader, start = csv.reader(body, delimiter=delimiter, skipinitialspace=True), skip + 1
     try:
         for cells in reader:
-            if any(cell.count(delimiter) > 2 and "\n" in cell for cell in cells):
+            if any("\n" in cell and cell.count(delimiter) > 2 for cell in cells):
                 raise csv.Error("a quotation mark is never closed")
-            yield start, cells
+            yield start, tuple(map(seen.setdefault, cells, cells))
             start = skip + reader.line_num + 1
     except csv.Error as error:
         raise AdditiveError(f"{name}, line {start}: {error}; mend that line") from None

@@ -1,19 +1,26 @@
-"""Finds the spot and the date in the lines above a table's header."""
+"""Finds the spot and the date in the lines above a table's header or below its rows."""
 
 import re
 from itertools import pairwise
 
 from .cell_values import is_date
-from .columns import Table, is_name_of
+from .names import is_name_of
+from .table import Table
 
 _FIGURE = re.compile(r"\W*\d[\d\W]*")
+_AS_OF = re.compile(r"\bas o[fn] (.+)", re.IGNORECASE)
 _LABELLED = re.compile(r"([a-z _]+)[:=]\s*(.+)", re.IGNORECASE)
 
 
 def spot_and_date(table: Table) -> dict[str, object]:
-    """Return the cells that the preamble gives, under the keys spot and date."""
+    """Return the cells that those lines give, under the keys spot and date."""
     lines = [row for row in table.preamble if any(row)]
-    return _cboe(lines) if table.is_cboe else _labelled(lines)
+    if table.is_cboe:
+        return _cboe(lines)
+    stamps = (_AS_OF.search(" ".join(row)) for row in (*lines, *table.footer))
+    dates = [stamp[1] for stamp in stamps if stamp and is_date(stamp[1])]
+    found: dict[str, object] = {"date": dates[0]} if dates else {}
+    return found | _labelled([*lines, *table.footer])
 
 
 def _cboe(lines: list[list[str]]) -> dict[str, object]:
