@@ -29,6 +29,8 @@ _KNOTS = 50 * np.exp(-np.cumsum([0] + [0.065] * 33 + [0.11] * 270))[::-1]
 ones are closer in ratio, since a Gaussian tail falls ever faster."""
 _CHECK_EVERY = 3
 """One cell in so many is compared with a second hyperbola, at its middle."""
+_GROUPING = 4 * _CHECK_EVERY
+"""A spline starts at a multiple of this many knots, so that like steps can share arrays."""
 _AGREEMENT = 1e-9
 _BATCH = 32
 """Steps that are inverted together: enough to share NumPy's overhead, and stay in the cache."""
@@ -87,7 +89,7 @@ def hyperbola_tails(steps: Increments) -> Iterator[tuple[int, Tails, float]]:
         scales, centres, cutoffs = _survey(steps)
     # The first cell runs from the peak to a knot near enough for one polynomial to fit.
     nearest = scales * np.maximum(2 / cutoffs, _NARROWEST)
-    firsts = (_KNOTS.searchsorted(nearest) - 1) // (2 * _CHECK_EVERY) * (2 * _CHECK_EVERY)
+    firsts = (_KNOTS.searchsorted(nearest) - 1) // _GROUPING * _GROUPING
     groups = defaultdict(list)
     for i, key in enumerate(zip(firsts.tolist(), (2 / cutoffs < _NARROWEST).tolist(), strict=True)):
         if 0 <= key[0] < _KNOTS.size - 36:

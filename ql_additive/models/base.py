@@ -14,6 +14,7 @@ from ..errors import real
 Exponent = Callable[[Complexes], Complexes]
 """u -> log E exp(iuY), on arrays of complex u."""
 Interval = tuple[float, float]
+_PACKAGE = __name__.rpartition(".")[0]
 
 
 def by_rows(exponents: Sequence[Exponent]) -> Exponent:
@@ -107,7 +108,7 @@ class BuiltInModel(AdditiveModel):
         return s, t
 
     def _is_proven(self) -> bool:
-        return type(self).__module__.startswith(__name__.rpartition(".")[0])
+        return type(self).__module__.startswith(_PACKAGE)
 
     def log_cf(self, t: float, u: ArrayLike) -> Complexes:
         """Return log E exp(iu f_t), martingale drift included."""

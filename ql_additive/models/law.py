@@ -1,8 +1,9 @@
 """The law of an increment, or of a weighted sum of them. The numerics see models only as laws."""
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -58,58 +59,88 @@ def checked_interval(model: object, s: object, t: object) -> tuple[float, float]
 
 def increment(model: AdditiveModel, s: float, t: float) -> Law:
     """Return the law of f_t - f_s for 0 ≤ s < t, with the drift of a martingale."""
-    law = _driftless(model, s, t)
-    if model._arithmetic:
-        return law
-    with np.errstate(all="ignore"):
-        return _with_drift(law, float(law.exponent(np.array([-1j]))[0].real))
+    strip = _strip(model, s, t, model.strip)
+    built_in = _built_in(model)
+    exponent = (
+        built_in._increment(s, t) if built_in else user_exponent(model, s, t, _name(model, s, t))
+    )
+    return _law(model, s, t, strip, exponent, _drifts(model, exponent, (1,))[0])
 
 
 class Increments:
     """The laws of several increments of one model, whose exponents can be evaluated together."""
 
     def __init__(self, model: AdditiveModel, intervals: Sequence[Interval]) -> None:
-        self._model, self._intervals = model, intervals
-        self.laws = [_driftless(model, s, t) for s, t in intervals]
+        self._built_in, self._intervals = _built_in(model), intervals
+        if self._built_in is None:
+            self.laws = [increment(model, s, t) for s, t in intervals]
+            self._all = self.exponents(range(len(intervals)))
+            return
+        strip_at = cache(model.strip)
+        strips = [_strip(model, s, t, strip_at) for s, t in intervals]
         self._all = self.exponents(range(len(intervals)))
-        if not model._arithmetic:
-            with np.errstate(all="ignore"):
-                growths = self._all(np.full((len(intervals), 1), -1j))[:, 0].real
-            self.laws = list(map(_with_drift, self.laws, growths.tolist()))
+        drifts = _drifts(model, self._all, (len(intervals), 1))
+        self.laws = [
+            _law(model, s, t, strip, partial(_on_demand, self._built_in, s, t), drift)
+            for (s, t), strip, drift in zip(intervals, strips, drifts, strict=True)
+        ]
 
     def exponents(self, rows: Sequence[int] | None = None) -> Exponent:
         """Return some of the exponents, by default all, as one function with a row for each."""
         if rows is None:
             return self._all
-        if isinstance(self._model, BuiltInModel) and self._model._is_proven():
-            return self._model._increments([self._intervals[i] for i in rows])
-        return by_rows([self.laws[i].exponent for i in rows])
+        if self._built_in is None:
+            return by_rows([self.laws[i].exponent for i in rows])
+        return self._built_in._increments([self._intervals[i] for i in rows])
 
 
-def _driftless(model: AdditiveModel, s: float, t: float) -> Law:
-    name = f"the increment of {type(model).__name__} from t={s:.8g} to t={t:.8g}"
-    low, high = map(float, model.strip(t))
+def _on_demand(model: BuiltInModel, s: float, t: float, u: Complexes) -> Complexes:
+    """Evaluate one step's own exponent, which is seldom needed beside the joint one."""
+    return model._increment(s, t)(u)
+
+
+def _built_in(model: AdditiveModel) -> BuiltInModel | None:
+    return model if isinstance(model, BuiltInModel) and model._is_proven() else None
+
+
+def _name(model: AdditiveModel, s: float, t: float) -> str:
+    return f"the increment of {type(model).__name__} from t={s:.8g} to t={t:.8g}"
+
+
+def _strip(
+    model: AdditiveModel, s: float, t: float, strip_at: Callable[[float], Interval]
+) -> Interval:
+    low, high = map(float, strip_at(t))
     if s > 0:
-        earlier = model.strip(s)
+        earlier = strip_at(s)
         low, high = max(low, earlier[0]), min(high, earlier[1])
     if not (low < 0 and high > (0 if model._arithmetic else 1)):
         raise AdditiveError(
-            f"{name} has the strip ({low:g}, {high:g}); it must reach below 0, and above 1 for the "
-            "forward to be finite, so give the model thinner tails"
+            f"{_name(model, s, t)} has the strip ({low:g}, {high:g}); it must reach below 0, and "
+            "above 1 for the forward to be finite, so give the model thinner tails"
         )
-    if isinstance(model, BuiltInModel) and model._is_proven():
-        exponent, proven, smooth = model._increment(s, t), True, model._smooth
-        s, t = model._canonical(s, t)
-    else:
-        exponent, proven, smooth = user_exponent(model, s, t, name), False, False
-    return Law(exponent, 0.0, (low, high), name, proven, smooth, t / (t - s))
+    return low, high
 
 
-def _with_drift(law: Law, growth: float) -> Law:
-    """Return the law with the drift that cancels log E exp(Y) = ``growth``."""
-    if not math.isfinite(growth):
-        raise law.refusal(f"its forward comes out as exp({growth})")
-    return replace(law, drift=-growth)
+def _drifts(model: AdditiveModel, exponent: Exponent, shape: tuple[int, ...]) -> list[float]:
+    """Return the drift that makes a martingale of each row of the exponent."""
+    if model._arithmetic:
+        return [0.0] * shape[0]
+    with np.errstate(all="ignore"):
+        return [-growth for growth in exponent(np.full(shape, -1j)).real.ravel().tolist()]
+
+
+def _law(
+    model: AdditiveModel, s: float, t: float, strip: Interval, exponent: Exponent, drift: float
+) -> Law:
+    name, built_in = _name(model, s, t), _built_in(model)
+    if built_in:
+        s, t = built_in._canonical(s, t)
+    smooth = built_in is not None and built_in._smooth
+    law = Law(exponent, drift, strip, name, built_in is not None, smooth, t / (t - s))
+    if not math.isfinite(drift):
+        raise law.refusal(f"its forward comes out as exp({-drift})")
+    return law
 
 
 def cache_key(model: AdditiveModel, s: float, t: float) -> tuple[Hashable, float, float]:
@@ -117,8 +148,8 @@ def cache_key(model: AdditiveModel, s: float, t: float) -> tuple[Hashable, float
 
     A user's model may be mutable or unhashable, so it is known by the values of its exponent.
     """
-    if isinstance(model, BuiltInModel) and model._is_proven():
-        s, t = model._canonical(s, t)
+    if built_in := _built_in(model):
+        s, t = built_in._canonical(s, t)
         return (model, s, t), s, t
     return fingerprint(model, s, t), s, t
 
