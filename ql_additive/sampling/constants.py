@@ -1,8 +1,8 @@
 """The sizes and modes that the compiled kernel shares with the code that calls it."""
 
 LANES = 256
-"""Paths that move through the kernel's passes together, each with its own generator."""
-INDEXED_OCTAVES = 14
+"""Paths that move through the kernel's passes together."""
+INDEXED_OCTAVES = 16
 """Octaves of tail probability that are indexed directly. Rarer draws search the cells."""
 
 # Besides x = f_t, each mode keeps these fields of `PathState`. A step has coefficients (a, b, c).

@@ -1,205 +1,162 @@
-"""The compiled walk: random bits, table look-up and running state, in passes that vectorise.
+"""The compiled walk: uniforms, table look-up and running state, as vector code.
 
-A batch of paths advances one date at a time, so that one table stays in the cache.
+A tile of paths advances one date at a time, so that its state and one table stay in the cache.
+The dtype of the rows is the precision of a step. Every few steps the sums move into totals in
+double precision, so that rounding errors do not grow with the number of dates.
 """
 
+import math
+
 import numpy as np
-from numpy.typing import NDArray
 
-from .._arrays import Floats
-from .constants import AVERAGE, BARRIER, INDEXED_OCTAVES, LANES, LINEAR, MAXIMUM, PATH
-from .intrinsics import WIDTH, as_float, as_word, eight_cubics, prefetch
-from .jit import compiled_bare
+from .constants import AVERAGE, BARRIER, LANES, LINEAR, MAXIMUM, PATH
+from .native import Traced
+from .rows import Table
+from .uniforms import Given, Stream
+from .vectors import WIDTH, Array, Value, Variable, exp, full, loop, maximum, minimum, when, where
 
-Words = NDArray[np.uint64]
-Integers = NDArray[np.int64]
-
-_U = np.uint64
-_ONE = _U(0x3FF << 52)
-_MANTISSA = _U(2**52 - 1)
-
-
-@compiled_bare
-def _rotate(word: np.uint64, bits: int) -> np.uint64:
-    return (word << _U(bits)) | (word >> _U(64 - bits))
+_TILE = 4096
+_ROW = _TILE + 80  # so that the rows of a tile do not compete for the same cache sets
+WORK = 3 * LANES + 4 * _ROW
+"""The elements of working space that a walk needs."""
+_STEPS_PER_TOTAL = 32
+_WIDE = 2 * WIDTH  # the state's long chains of arithmetic run faster two at a time
 
 
-@compiled_bare
-def draw_uniforms(state: Words, z: Floats) -> None:
-    """Advance one xoshiro256++ (Blackman and Vigna) per lane, and fold its top 52 bits into z."""
-    for j in range(LANES):
-        a, b, c, d = state[j], state[LANES + j], state[2 * LANES + j], state[3 * LANES + j]
-        word = _rotate(a + d, 23) + a
-        c ^= a
-        d ^= b
-        state[j], state[LANES + j] = a ^ d, b ^ c
-        state[2 * LANES + j], state[3 * LANES + j] = c ^ (b << _U(17)), _rotate(d, 45)
-        z[j] = (as_float((word >> _U(12)) | _ONE) - 1.5) + 2.0**-53
-
-
-@compiled_bare
-def _search(cells: Floats, z: float) -> float:
-    """Return the quantile at z by bisection over the cells."""
-    key, low, high = as_word(z), 0, len(cells) - 1
-    while low < high:
-        middle = (low + high + 1) >> 1
-        if as_word(cells[middle, 0]) <= key:
-            low = middle
-        else:
-            high = middle - 1
-    t = (abs(z) - abs(cells[low, 0])) / cells[low, 1]
-    return float(cells[low, 2] + t * (cells[low, 3] + t * (cells[low, 4] + t * cells[low, 5])))
-
-
-@compiled_bare
-def fill_rows(cells: Floats, bits: int, rows: Floats) -> None:
-    """Lay out the cubics so that a uniform's exponent, first mantissa bits and sign index them.
-
-    Rows for the far tails, and for the few places where cells are finer than rows, are NaN.
-    """
-    rows[:] = np.nan
-    shift, base = _U(52 - bits), ((1022 - INDEXED_OCTAVES) << bits) - 1
-    for cell in range(len(cells)):
-        z, width = cells[cell, 0], cells[cell, 1]
-        key = as_word(abs(z)) >> shift
-        share = (as_float((key + _U(1)) << shift) - as_float(key << shift)) / width
-        if int(key) <= base or share > 1:
-            continue
-        c0, c1, c2, c3 = cells[cell, 2], cells[cell, 3], cells[cell, 4], cells[cell, 5]
-        for part in range(int(1 / share)):
-            t, row = part * share, 4 * (2 * (int(key) - base + part) + (z < 0))
-            rows[row] = c0 + t * (c1 + t * (c2 + t * c3))
-            rows[row + 1] = share * (c1 + t * (2 * c2 + 3 * t * c3))
-            rows[row + 2] = share * share * (c2 + 3 * t * c3)
-            rows[row + 3] = share * share * share * c3
-
-
-@compiled_bare
-def _look_up(
-    rows: Floats, bits: int, cells: Floats, z: Floats, index: Integers, t: Floats, x: Floats
-) -> None:
-    """Set x to the quantiles at z."""
-    shift, base = _U(52 - bits), ((1022 - INDEXED_OCTAVES) << bits) - 1
-    for j in range(LANES):
-        word = as_word(z[j])
-        cell = np.maximum(np.int64(as_word(abs(z[j])) >> shift) - base, 0)
-        index[j] = 8 * cell + 4 * np.int64(word >> _U(63))
-        t[j] = as_float(((word << _U(bits)) & _MANTISSA) | _ONE) - 1
-    for j in range(0, LANES, WIDTH):
-        eight_cubics(rows, index, t, x, j)
-    missing = 0
-    for j in range(LANES):
-        missing += x[j] != x[j]
-    if missing:
-        for j in range(LANES):
-            if x[j] != x[j]:
-                x[j] = _search(cells, z[j])
-
-
-@compiled_bare
-def draw(
-    rows: Floats,
-    bits: int,
-    cells: Floats,
-    state: Words,
-    scratch: Floats,
-    index: Integers,
-    out: Floats,
-) -> None:
-    """Fill ``out``, whose size is a multiple of `LANES`, with draws from one table."""
-    for start in range(0, out.size, LANES):
-        draw_uniforms(state, scratch)
-        _look_up(rows, bits, cells, scratch, index, scratch[LANES:], out[start:])
-
-
-@compiled_bare
-def _exp(x: float) -> float:
-    """Return exp(x) to 3e-14 relative, with no call and no branch, so that loops vectorise."""
-    x = min(max(x, -700.0), 700.0)
-    shifted = x * 1.4426950408889634 + 1.5 * 2.0**52
-    r = x - (shifted - 1.5 * 2.0**52) * 0.6931471805599453
-    series = 1 / 720 + r * (
-        1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
-    )
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series)))))
-    return float(as_float(as_word(series) + (as_word(shifted) << _U(52))))
-
-
-@compiled_bare
-def _advance(
-    mode: int, a: float, b: float, c: float, dx: Floats, x: Floats, running: Floats, total: Floats
-) -> None:
-    """Add the increments to the paths, and update what the mode keeps (see `constants`)."""
-    if mode == AVERAGE:
-        for j in range(LANES):
-            level = x[j] + dx[j]
-            x[j] = level
-            running[j] += a * level
-            total[j] += b * _exp(level)
-    elif mode == MAXIMUM:
-        for j in range(LANES):
-            level = x[j] + dx[j]
-            x[j] = level
-            running[j] = max(running[j], a * level + b)
-    elif mode == BARRIER:
-        for j in range(LANES):
-            level = x[j] + dx[j]
-            x[j] = level
-            running[j] = c if (running[j] == 0) & ((level <= a) | (level >= b)) else running[j]
-    elif mode == LINEAR:
-        for j in range(LANES):
-            level = x[j] + dx[j]
-            x[j] = level
-            running[j] += a * level
-    else:
-        for j in range(LANES):
-            x[j] += dx[j]
-
-
-@compiled_bare
+@Traced
 def walk(
-    rows: Floats,
-    cells: Floats,
-    layout: Integers,
+    rows: Array,
+    layout: Array,
+    medians: Array,
+    coefficients: Array,
+    units: Array,
+    hit_values: Array,
+    steps: Value,
+    source: Array,
+    sign: Value,
+    work: Array,
+    out: Array,
+    count: Value,
+    stride: Value,
+    *,
     mode: int,
-    coefficients: Floats,
-    given: Floats,
-    mirror: bool,
-    state: Words,
-    scratch: Floats,
-    index: Integers,
-    out: Floats,
 ) -> None:
-    """Walk ``out.shape[1]`` paths, a multiple of `LANES`, from the running state in ``out``.
+    """Walk ``count`` paths, a multiple of `LANES`, into the rows of ``out``, ``stride`` apart.
 
-    The folded uniforms come from ``given`` (paths by steps) unless it is empty, and else from the
-    generators in ``state``. With ``mirror``, the second half of the paths is antithetic.
+    The first three arrays are those of `rows.fill`, and the next three those of a `Frame`. The
+    source is the words of a seed, or else folded uniforms as steps by paths. A ``sign`` of -1
+    gives the antithetic paths.
     """
-    z, t, dx = scratch, scratch[LANES:], scratch[2 * LANES :]
-    drawn = out.shape[1] // 2 if mirror else out.shape[1]
-    for step in range(len(layout)):
-        bits, table = layout[step, 0], rows[layout[step, 1] :]
-        its_cells = cells[layout[step, 2] : layout[step, 3]]
-        a, b, c = coefficients[step, 0], coefficients[step, 1], coefficients[step, 2]
-        following = layout[(step + 1) % len(layout)]
-        ahead, stop = following[1], following[1] + (8 * INDEXED_OCTAVES << following[0])
-        for start in range(0, drawn, LANES):
-            # Fetch the next date's table meanwhile. Waiting for it would take a third of the time.
-            for word in range(ahead, min(ahead + 96, stop), 8):
-                prefetch(rows, word)
-            ahead += 96
-            if given.size:
-                for j in range(LANES):
-                    z[j] = given[min(start + j, len(given) - 1), step]
-            else:
-                draw_uniforms(state, z)
-            for at in range(start, out.shape[1], drawn):
-                if at != start:
-                    for j in range(LANES):
-                        z[j] = -z[j]
-                _look_up(table, bits, its_cells, z, index, t, dx)
-                x = out[0, at:]
-                _advance(mode, a, b, c, dx, x, out[1, at:], out[2, at:])
-                if mode == PATH:
-                    for j in range(LANES):
-                        out[3 + step, at + j] = x[j]
+    uniforms = (
+        Stream(source, sign, rows.dtype) if source.dtype == np.uint64 else Given(source, sign)
+    )
+    z, moves, keys = work, work.after(LANES), work.after(2 * LANES).bits()
+    for first in loop(0, count, _TILE):
+        tile = _Tile(mode, work.after(3 * LANES), out.after(first), stride)
+        paths = minimum(count - first, _TILE)
+        tile.start(paths)
+        for step in loop(0, steps):
+            table, median = Table(rows, layout, step), medians[step]
+            following = Table(rows, layout, where(step + 1 < steps, step + 1, 0))
+            a, b, c = (coefficients[3 * step + i].astype(rows.dtype) for i in range(3))
+            for strip in loop(0, paths, LANES):
+                place = step * count + first + strip
+                for j in loop(0, LANES, WIDTH):
+                    z[j] = drawn = uniforms.draw(place + j)
+                    keys[j] = table.locate(drawn)
+                    following.prefetch(strip + j)
+                _look_up(table, median, uniforms, place, z, keys, moves)
+                for j in loop(0, LANES, _WIDE):
+                    tile.advance(step, strip + j, moves.vector(j, _WIDE), a, b, c)
+            with when(((step + 1) & (_STEPS_PER_TOTAL - 1)).equals(0)):
+                tile.add_to_totals(paths)
+        tile.finish(paths, units, hit_values)
+
+
+def _look_up(
+    table: Table,
+    median: Value,
+    uniforms: Stream | Given,
+    place: Value,
+    z: Array,
+    keys: Array,
+    moves: Array,
+) -> None:
+    """Set `LANES` moves to the quantiles at z, less the median."""
+    total = Variable(full(0, moves.dtype))
+    for j in loop(0, LANES, WIDTH):
+        moves[j] = found = table.cubics(keys.after(j), z.vector(j))
+        total.value += found
+    with when(total.value.isnan().any(), rare=True):
+        for j in loop(0, LANES):
+            with when(moves[j].isnan(), rare=True):
+                quantile = table.search(uniforms.in_double(z[j], place + j))
+                moves[j] = (quantile - median).astype(moves.dtype)
+
+
+class _Tile:
+    """The running state of up to `_TILE` paths.
+
+    Each sum, of which x is the first, is a total in a row of ``out`` and a recent part in ``work``.
+    """
+
+    def __init__(self, mode: int, work: Array, out: Array, stride: Value) -> None:
+        self._mode, self._stride = mode, stride
+        self._totals = [out.after(row * stride) for row in range(3)]
+        self._base, *self._recent = (work.after(row * _ROW) for row in range(4))
+        self._sums = range({LINEAR: 2, AVERAGE: 3}.get(mode, 1))
+        self._greatest = self._recent[1]  # in the modes that have no second sum
+
+    def start(self, paths: Value) -> None:
+        dtype = self._base.dtype
+        for j in loop(0, paths, WIDTH):
+            self._base[j] = full(0, dtype)
+            for row in self._sums:
+                self._totals[row][j], self._recent[row][j] = full(0, float), full(0, dtype)
+            if self._mode in (MAXIMUM, BARRIER):
+                self._greatest[j] = full(-math.inf, dtype)
+
+    def advance(self, step: Value, j: Value, move: Value, a: Value, b: Value, c: Value) -> None:
+        """Add the moves to the paths from j, and update what the mode keeps (see `constants`)."""
+
+        def add(row: int, term: Value) -> Value:
+            self._recent[row][j] = total = self._recent[row].vector(j, move.lanes) + term
+            return total
+
+        def keep_greatest(value: Value) -> None:
+            self._greatest[j] = maximum(value, self._greatest.vector(j, move.lanes))
+
+        x = self._base.vector(j, move.lanes) + add(0, move)
+        if self._mode in (LINEAR, AVERAGE):
+            add(1, a * x)
+        if self._mode == AVERAGE:
+            add(2, b * (exp(x) - c))
+        elif self._mode == MAXIMUM:
+            keep_greatest(a * x + b)
+        elif self._mode == BARRIER:  # c counts down the steps, so the greatest is the first
+            keep_greatest(maximum(where(x <= a, c, 0), where(x >= b, c, 0)))
+        elif self._mode == PATH:
+            self._totals[1][step * self._stride + j] = x
+
+    def _total(self, row: int, j: Value) -> Value:
+        return self._totals[row].vector(j) + self._recent[row].vector(j).astype(float)
+
+    def add_to_totals(self, paths: Value) -> None:
+        for j in loop(0, paths, WIDTH):
+            for row in self._sums:
+                self._totals[row][j] = self._total(row, j)
+                self._recent[row][j] = full(0, self._base.dtype)
+            self._base[j] = self._totals[0].vector(j).astype(self._base.dtype)
+
+    def finish(self, paths: Value, units: Array, hit_values: Array) -> None:
+        """Write the results, each as its origin plus so many of its units."""
+        frames = [(units[2 * row], units[2 * row + 1]) for row in range(3)]
+        for j in loop(0, paths, WIDTH):
+            results = [self._total(row, j) for row in self._sums]
+            if self._mode == MAXIMUM:
+                results.append(self._greatest.vector(j).astype(float))
+            for total, (origin, unit), result in zip(self._totals, frames, results, strict=False):
+                total[j] = origin + unit * result
+        if self._mode == BARRIER:
+            for j in loop(0, paths):
+                self._totals[1][j] = hit_values[self._greatest[j].astype(np.int64)]

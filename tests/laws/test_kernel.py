@@ -3,29 +3,48 @@ import pytest
 from scipy import stats
 from support import MODELS
 
-from ql_additive.sampling import kernel, sobol
-from ql_additive.sampling.constants import AVERAGE, LANES, PATH
+from ql_additive.sampling import sobol
+from ql_additive.sampling.brownian_bridge import rotated
+from ql_additive.sampling.constants import AVERAGE, BARRIER, END, LINEAR, MAXIMUM, PATH
 from ql_additive.sampling.steps import Steps
+from ql_additive.sampling.sums import add_products
+from ql_additive.sampling.table import STILL, QuantileTable
+
+SEED = np.random.SeedSequence(1)
 
 
-def test_xoshiro256_plus_plus_gives_its_known_answers():
-    # From the state (1, 2, 3, 4), by Blackman and Vigna's reference code.
-    known = [
-        41943041,
-        58720359,
-        3588806011781223,
-        3591011842654386,
-        9228616714210784205,
-        9973669472204895162,
-        14011001112246962877,
-        12406186145184390807,
-        15849039046786891736,
-        10450023813501588000,
-    ]
-    state, z = np.repeat(np.arange(1, 5, dtype=np.uint64), LANES), np.empty(LANES)
-    for word in known:
-        kernel.draw_uniforms(state, z)
-        assert (z == ((word >> 12) + 0.5) / 2**52 - 0.5).all()
+def table_of(function):
+    """Return a table that is linear on each octave of z, and meets the function at its ends."""
+    cells = STILL.cells.copy()
+    start, end = function(cells[:, 0]), function(2 * cells[:, 0])
+    cells[:, 2], cells[:, 3], cells[:, 6] = start, end - start, end
+    return QuantileTable(cells, 0.0)
+
+
+def test_the_uniforms_start_with_the_bits_of_numpy_s_sfc64_and_go_on_to_52():
+    z = Steps([table_of(lambda z: z)]).draw(SEED, 16 * 2000)
+    words = []
+    for state in SEED.generate_state(24, np.uint64).reshape(3, 8).T:
+        generator = np.random.SFC64()
+        generator.state |= {"state": {"state": np.append(state, np.uint64(1))}}
+        words.append(generator.random_raw(2000))
+    leading = np.column_stack(words).view(np.int32).ravel() >> 1
+    assert (np.floor(z * 2**31) == leading).all()
+    assert (z * 2**53 % 2 == 1).all()
+    for bits in (z * 2**31 % 1, z * 2**41 % 1):
+        assert stats.kstest(bits, "uniform").statistic < 2 / z.size**0.5 + 2**-11
+        assert abs(np.corrcoef(bits[1:], bits[:-1])[0, 1]) < 4 / z.size**0.5
+
+
+def test_single_precision_does_not_cut_the_far_tails():
+    def far_tail(z):  # with 31 bits alone, it would be wrong by 3e-5 or more
+        return np.where(np.abs(z) < 2.0**-17, np.log(np.abs(z)), 0)
+
+    steps = Steps([table_of(far_tail)] * 8)
+    single, double = (steps.walk(SEED, 2**20, mirror=True, double=d) for d in (False, True))
+    for mine, exact in zip(single, double, strict=True):
+        assert np.count_nonzero(exact.end) > 50
+        assert 0 < np.abs(mine.end - exact.end).max() < 2e-6  # two units in the last place
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -38,6 +57,53 @@ def test_the_kernel_reads_the_tables_as_numpy_does(name):
         np.testing.assert_allclose(state.path, np.cumsum(moves, axis=0), rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize("double, tolerance", [(True, 1e-12), (False, 1e-5)])
+def test_each_mode_keeps_what_numpy_finds_on_the_whole_paths(double, tolerance):
+    steps, count = Steps.of(MODELS["NIG"], np.arange(70) / 365), 4096 + 300
+    a, b, c = np.random.default_rng(1).uniform(0.05, 0.15, (3, len(steps), 1))
+    late = np.arange(len(steps))[:, None] > 5
+    low, high, offsets = np.where(late, [-a, b, b], [[[-np.inf]], [[np.inf]], [[-np.inf]]])
+
+    def check(mode, columns, **expected):
+        states = steps.walk(SEED, count, mode, np.hstack(columns), mirror=True, double=double)
+        for name, values in {"end": x[-1], **expected}.items():
+            kept = np.append(*(getattr(state, name) for state in states))
+            np.testing.assert_allclose(kept, values, rtol=0, atol=tolerance)
+
+    x = np.hstack([state.path for state in steps.walk(SEED, count, PATH, mirror=True)])
+    # The barriers are rounded to where no path is, so that rounding cannot change a hit.
+    for barrier in (low, high):
+        while (near := (np.abs(x - barrier) < 1e-6).any(axis=1)).any():
+            barrier[near] += 1e-5
+    hit = (x <= low) | (x >= high)
+    assert 0.2 < hit.any(axis=0).mean() < 0.8
+    check(END, [a, b, c])
+    check(LINEAR, [a, b, c], linear_sum=(a * x).sum(0))
+    check(AVERAGE, [a, b, c], linear_sum=(a * x).sum(0), exponential_sum=(b * np.exp(x)).sum(0))
+    check(MAXIMUM, [-a, offsets, c], running_maximum=(offsets - a * x).max(0))
+    check(BARRIER, [low, high, c], hit_value=c[hit.argmax(0), 0] * hit.any(0))
+
+
+def test_uniforms_out_of_range_are_held_to_it_and_wrong_shapes_are_refused():
+    steps = Steps.of(MODELS["NIG"], [1.0])
+    (state,) = steps.walk(np.array([[0.0], [-0.0], [0.5], [-7.0]]), 4)
+    expected = steps.tables[0].at(np.array([2.0**-53, -(2.0**-53), 0.5, -0.5]))
+    np.testing.assert_allclose(state.end, expected, rtol=0, atol=1e-13)
+    with pytest.raises(ValueError, match="cannot take uniforms"):
+        steps.walk(np.zeros((3, 1)), 4)
+    with pytest.raises(ValueError, match="cannot take coefficients"):
+        steps.walk(SEED, 4, LINEAR, np.ones((1, 2)))
+
+
+@pytest.mark.parametrize("count", [3, 1003])
+def test_sums_of_products_by_group(count):
+    columns, centres = np.random.default_rng(1).random((2, count)), np.array([0.0, 0.4])
+    sums, factors = np.ones((4, 3, 3)), np.vstack([np.ones(count), columns - centres[:, None]])
+    add_products(columns, centres, sums)
+    groups = np.split(factors, count * np.arange(1, 4) // 4, axis=1)
+    np.testing.assert_allclose(sums, [1 + group @ group.T for group in groups], rtol=1e-13)
+
+
 def test_the_kernel_s_exponential():
     steps = Steps.of(MODELS["Brownian"], [900.0])
     (state,) = steps.walk(np.random.SeedSequence(1), 10**5, AVERAGE, np.ones((1, 3)))
@@ -48,3 +114,36 @@ def test_bridged_sobol_points_are_still_independent_uniforms():
     u = sobol.SobolStream(7, np.random.SeedSequence(1), bridge=True).draw(2**14) % 1
     assert np.corrcoef(stats.norm.ppf(u.T)) == pytest.approx(np.eye(7), abs=4 / 2**7)
     assert max(stats.kstest(column, "uniform").statistic for column in u.T) < 2 / 2**7
+
+
+def test_the_bridge_is_the_rotation_that_scipy_s_normal_functions_give():
+    z = np.random.default_rng(1).uniform(-0.5, 0.5, (2, 4096))
+    z[0, :100] = np.geomspace(1e-15, 0.1, 100)
+    first, second = np.sign(z) * stats.norm.ppf(np.abs(z))
+    moves = np.array([first + second, first - second]) / 2**0.5
+    expected = -np.sign(moves) * stats.norm.sf(np.abs(moves))
+    np.testing.assert_allclose(rotated(z), expected, rtol=1e-8)
+    np.testing.assert_allclose(rotated(z[:1]), z[:1], rtol=2e-9)
+
+
+def test_scrambled_sobol_points_fill_the_boxes_that_scipy_s_fill():
+    def counts(u, first, second, bits):
+        boxes = np.floor(u[:, first] * 2**bits) * 2**10 + np.floor(u[:, second] * 2 ** (10 - bits))
+        return sorted(np.unique(boxes, return_counts=True)[1])
+
+    ours = sobol.SobolStream(300, SEED).draw(2**10) % 1
+    plain = stats.qmc.Sobol(300, scramble=False).random(2**10)
+    for first, second in [(0, 1), (2, 7), (5, 40), (150, 299)]:
+        for bits in range(11):
+            assert counts(ours, first, second, bits) == counts(plain, first, second, bits)
+
+
+def test_each_sobol_point_is_uniform_to_the_last_bits_however_it_is_drawn():
+    z = np.array(
+        [sobol.SobolStream(3, seed).draw(6)[5] for seed in map(np.random.SeedSequence, range(300))]
+    ).ravel()
+    for bits in (z % 1, z * 2**40 % 1):
+        assert stats.kstest(bits, "uniform").statistic < 2 / z.size**0.5
+    stream = sobol.SobolStream(3, SEED)
+    parts = np.vstack([stream.draw(count) for count in (1, 300, 211, 2000)])
+    assert (parts == sobol.SobolStream(3, SEED).draw(len(parts))).all()

@@ -1,0 +1,149 @@
+"""A quantile table laid out so that a uniform's own bits are the index, as vector code.
+
+The exponent, the first ``bits`` of the mantissa and the sign of a folded uniform z choose a row.
+It holds a cubic in z - z0, where z0 is z without its other bits. Rows for the far tails, and for
+the few places where cells are finer than rows, are NaN: those draws `search` the table's cells,
+always in double precision.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .constants import INDEXED_OCTAVES
+from .native import Traced, address
+from .table import QuantileTable
+from .vectors import (
+    WIDTH,
+    Array,
+    Value,
+    Variable,
+    concatenate,
+    constant,
+    full,
+    loop,
+    maximum,
+    polynomial,
+    shuffle,
+    when,
+    where,
+)
+
+_FIELDS = 5  # the columns of a layout
+_CELL = 7  # the columns of `QuantileTable.cells`
+_LEAST = 2.0 ** -(INDEXED_OCTAVES + 1)
+
+
+def lay_out(tables: Sequence[QuantileTable]) -> NDArray[np.int64]:
+    """Return for each table its bits, where its rows start and stop, and where its cells are.
+
+    It holds the cells' addresses, so it is good only while the tables live.
+    """
+    if any(t.cells.shape[1] != _CELL or t.cells.dtype != float for t in tables):
+        raise ValueError(f"a table's cells must be rows of {_CELL} doubles")
+    bits = np.array([table.bits for table in tables], dtype=np.int64)
+    sizes = 8 * ((INDEXED_OCTAVES << bits) + 2)  # with NaN rows below the octaves, and at 1/2
+    stops = np.cumsum(sizes)
+    cells = np.array([(address(t.cells), len(t.cells)) for t in tables], dtype=np.int64)
+    return np.column_stack([bits, stops - sizes, stops, cells])
+
+
+class Table:
+    """One table of a layout."""
+
+    def __init__(self, rows: Array, layout: Array, number: Value) -> None:
+        bits, start, stop, cells, count = (layout[_FIELDS * number + i] for i in range(_FIELDS))
+        self.bits, self.rows, self.size = bits, rows.after(start), stop - start
+        self.cell_count, self._cells = count, Array.at(cells, float)
+        self._shift = (np.finfo(rows.dtype).nmant - bits).astype(f"u{rows.dtype.itemsize}")
+        below = (constant(_LEAST, rows.dtype).bits() >> self._shift) - 1
+        self._floor = (below << self._shift).view(rows.dtype)
+        self._origin = self.rows.after(-8 * below.astype(np.int64))
+
+    def cell(self, number: Value) -> list[Value]:
+        """Return a cell's start, its width and its cubic."""
+        return [self._cells[_CELL * number + column] for column in range(6)]
+
+    def locate(self, z: Value) -> Value:
+        """Return the key to each uniform's row. It counts pairs of elements, as addresses can."""
+        sign = (z.bits() >> (8 * z.dtype.itemsize - 2)) & 2
+        return (maximum(abs(self._start(z)), self._floor).bits() >> (self._shift - 2)) | sign
+
+    def _start(self, z: Value) -> Value:
+        return ((z.bits() >> self._shift) << self._shift).view(z.dtype)
+
+    def row(self, key: Value) -> Array:
+        return self._origin.after(2 * key.astype(np.int64))
+
+    def cubics(self, keys: Array, z: Value) -> Value:
+        """Evaluate `WIDTH` rows. Loading each whole and transposing is faster than gathering."""
+        rows = [self.row(keys[lane]) for lane in range(WIDTH)]
+        size = 16 // z.dtype.itemsize
+        parts = ([row.vector(at, size) for row in rows] for at in range(0, 4, size))
+        return polynomial(z - self._start(z), [c for part in parts for c in _columns(part)])
+
+    def prefetch(self, count: Value) -> None:
+        """Fetch the rows this far back from the most used. Waiting for them would double a step."""
+        self.rows.prefetch(self.size - 8 - ((4 * count) >> (self.rows.dtype.itemsize // 4 + 1)))
+
+    def search(self, z: Value) -> Value:
+        """Return the quantile at one uniform, by bisection over the cells."""
+        low, count = Variable(constant(0, np.int64)), Variable(self.cell_count)
+        bit_length = (self.cell_count.astype(float).view(np.int64) >> 52) - 1022
+        for _ in loop(0, bit_length):
+            middle = low.value + (count.value >> 1)
+            low.value = where(self.cell(middle)[0].bits() <= z.bits(), middle, low.value)
+            count.value -= count.value >> 1
+        start, width, *cubic = self.cell(low.value)
+        return polynomial((abs(z) - abs(start)) / width, cubic)
+
+
+def _columns(rows: Sequence[Value]) -> list[Value]:
+    """Transpose rows of 128 bits, by shuffles within 128 bits, which every processor does fast."""
+    n = rows[0].lanes
+    vectors = [concatenate(rows[i::n]) for i in range(n)]
+    low = [i - i % n + i % n // 2 + i % 2 * WIDTH for i in range(WIDTH)]
+    halves = low, [lane + n // 2 for lane in low]
+    for _ in range(n // 2):
+        pairs = zip(vectors[: n // 2], vectors[n // 2 :], strict=True)
+        vectors = [shuffle(a, b, half) for a, b in pairs for half in halves]
+    return vectors
+
+
+@Traced
+def fill(
+    rows: Array, layout: Array, medians: Array, count: Value, lost: Array, largest: Array
+) -> None:
+    """Fill the rows of ``count`` tables, each less its median.
+
+    ``lost`` is set to the mean of each table's rounding errors, which would add up over the steps
+    that share it, and ``largest`` to its largest quantile.
+    """
+    for number in loop(0, count):
+        table, median = Table(rows, layout, number), medians[number]
+        mean, top = Variable(constant(0, float)), Variable(median)
+        for j in loop(0, table.size, WIDTH):
+            table.rows[j] = full(np.nan, rows.dtype)
+        for cell in loop(0, table.cell_count):
+            start, width, c0, c1, c2, c3 = table.cell(cell)
+            top.value = maximum(c0, top.value)
+            octave = start.view(np.int64) & (0x7FF << 52)
+            spacing = (octave - (table.bits << 52)).view(float)
+            with when((abs(start) >= _LEAST) & (spacing <= width)):
+                first = table.row(table.locate(start.astype(rows.dtype)))
+                scale, share = where(start < 0, constant(-1, float), 1) / width, spacing / width
+                for part in loop(0, (width / spacing).astype(np.int64)):
+                    t = part.astype(float) * share
+                    cubic = (
+                        polynomial(t, [c0 - median, c1, c2, c3]),
+                        scale * polynomial(t, [c1, 2 * c2, 3 * c3]),
+                        scale * scale * (c2 + 3 * c3 * t),
+                        scale * scale * scale * c3,
+                    )
+                    errors = []
+                    for power, exact in enumerate(cubic):
+                        first[8 * part + power] = rounded = exact.astype(rows.dtype)
+                        errors.append((exact - rounded.astype(float)) * (1 / (power + 1)))
+                    mean.value += spacing * polynomial(spacing * scale * width, errors)
+        lost[number], largest[number] = mean.value, top.value
