@@ -60,7 +60,7 @@ def solve_barrier(contract: Barrier, market: Market, accuracy: Accuracy) -> Solu
         x = math.log(spot)
         side, edge = min(knock_out.centres.items(), key=lambda centre: abs(centre[1] - x))
         if induction.is_continuous:
-            results = one_sided(knock_out.at, x, edge, -side * induction.grid(level).blur)
+            results = one_sided(knock_out.at, x, edge, -side * induction.blur(level))
         else:
             results = knock_out.at(x)
         if contract.knock_in or controlled:

@@ -81,6 +81,7 @@ class Induction:
             64, 3 * self._extent / market.return_stdev(), 8 * math.sqrt(self._extent / gap)
         )
         self._size = 1 << min(math.ceil(math.log2(points)), 12)
+        self._smooth_width = min(gap / 4, market.return_stdev() / 2)
         self._mesh = self._coarsest_mesh()
         self._timeline: Callable[[int, Market], Timeline] = lru_cache(4)(self._new_timeline)
 
@@ -113,6 +114,14 @@ class Induction:
 
     def grid(self, level: int) -> LaguerreGrid:
         return laguerre_grid(self._grid_size(level), self._extent * 1.08**level, self._tilt)
+
+    def blur(self, level: int) -> float:
+        """Return the distance within which a barrier's kink disturbs the derivatives.
+
+        It shrinks at every level, so that levels cannot agree by sharing it.
+        """
+        grid = self.grid(level)
+        return min(grid.extent * (100 / grid.size) ** 2, self._smooth_width / 2**level)
 
     def values(self, level: int, market: Market) -> tuple[ValueFunction, ValueFunction]:
         """Return today's value of the knock-out, and of the payoff with no barrier."""

@@ -58,11 +58,6 @@ class LaguerreGrid:
     def key(self) -> tuple[int, float, float]:
         return self.size, self.extent, self.tilt
 
-    @property
-    def blur(self) -> float:
-        """The distance within which a kink at the centre disturbs the derivatives."""
-        return self.extent * min(100 / self.size, 0.2) ** 2
-
     def cut_off(self, transform: Complexes, side: int) -> Complexes:
         """Return the function set to zero above (side 1) or below (side -1) the centre."""
         coefficients = irfft(transform)

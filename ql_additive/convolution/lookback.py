@@ -64,7 +64,7 @@ def solve_lookback(contract: Lookback, market: Market, accuracy: Accuracy) -> So
 
         if not watched_now:
             return spot_derivatives(at(distance), spot)
-        results = spot_derivatives(one_sided(at, distance, 0.0, -side * grid.blur), spot)
+        results = spot_derivatives(one_sided(at, distance, 0.0, -side * induction.blur(level)), spot)
         if distance == 0 and jump == 0:  # beyond the extreme the value is linear in the spot
             beyond = side * min(market.return_stdev(), grid.extent / 8)
             value, delta, _ = spot_derivatives(at(beyond), spot * math.exp(beyond))
