@@ -12,8 +12,9 @@ from ..contracts.market import Market
 from ..contracts.products import Barrier, HitPayment, Vanilla
 from ..errors import AdditiveError
 from ..models.levy import Brownian
+from .barrier_grids import BarrierGrids, one_sided
 from .european import european, has_drops
-from .knock_out import Induction, KnockOut, one_sided
+from .knock_out import KnockOut
 from .reach import NEGLIGIBLE, Reach, log_level
 from .refinement import Accuracy, Scheme, refine, spot_derivatives
 from .solution import Solution
@@ -41,7 +42,7 @@ def solve_barrier(contract: Barrier, market: Market, accuracy: Accuracy) -> Solu
         option = replace(option, also_at_expiry=-contract.rebate, exercise_after_hit=True)
     levels = [level for _, level, _ in barriers]
     kinks = [math.log(market.spot), *levels, *([strike] if math.isfinite(strike) else [])]
-    induction = Induction(
+    grids = BarrierGrids(
         option,
         market,
         reach,
@@ -55,19 +56,19 @@ def solve_barrier(contract: Barrier, market: Market, accuracy: Accuracy) -> Solu
     controlled = not (contract.knock_in or exercise or has_drops(market))
 
     def evaluate(level: int, market: Market) -> Floats:
-        knock_out, free = induction.values(level, market)
+        knock_out, free = grids.values(level, market)
         spot = market.spot - (market.escrow_today if market.escrowed else 0.0)
         x = math.log(spot)
         side, edge = min(knock_out.centres.items(), key=lambda centre: abs(centre[1] - x))
-        if induction.is_continuous:
-            results = one_sided(knock_out.at, x, edge, -side * induction.blur(level))
+        if grids.is_continuous:
+            results = one_sided(knock_out.at, x, edge, -side * grids.blur(level))
         else:
             results = knock_out.at(x)
         if contract.knock_in or controlled:
             results -= free.at(x)
         return spot_derivatives(-results if contract.knock_in else results, spot)
 
-    scheme = Scheme(evaluate, induction.levels, induction.least_gain)
+    scheme = Scheme(evaluate, grids.affords, grids.least_gain)
     if controlled:
         scheme = replace(scheme, exact_part=partial(european, payoff))
     solution = refine(scheme, market, accuracy)

@@ -1,29 +1,16 @@
 """Backward induction for a knock-out, on which barriers, touches and lookbacks are all built."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
-import numpy as np
-
-from .._arrays import Flags, Floats
-from ..contracts.exercise import American, EarlyExercise, Window
-from ..contracts.market import Market
+from .._arrays import Flags
 from ..contracts.products import HitPayment
-from . import cache
+from . import cache, chain
 from .barrier_exercise import ExerciseGain
-from .laguerre import LaguerreGrid, laguerre_grid
-from .mesh import Mesh, exercise_spacing, monitoring_spacing
-from .reach import Reach
-from .refinement import Accuracy
+from .laguerre import LaguerreGrid
 from .steps import WatchedStep, steps_backward
 from .timeline import Timeline
 from .value_function import ValueFunction
-
-_LARGEST_GRID = 2**16
-_MOST_WORK = 1e8
-"""Grid points times steps, for one induction. It takes a few seconds."""
 
 
 @dataclass(frozen=True)
@@ -43,205 +30,94 @@ class KnockOut:
     """Whether early exercise belongs to the matching knock-in, and not to this option."""
 
 
-class Induction:
-    """Values a knock-out, and the same payoff with no barrier, on a ladder of grids.
+def value_today(
+    option: KnockOut,
+    timeline: Timeline,
+    grid: LaguerreGrid,
+    observed: Flags,
+    watched: bool,
+    exercisable: Flags,
+) -> tuple[ValueFunction, ValueFunction]:
+    """Return today's value of a knock-out, and of its payoff with no barrier.
 
-    Parameters
-    ----------
-    monitored : numpy.ndarray or Window
-        The nodes at which the barriers are checked, or the period of continuous monitoring.
-    span : float
-        The distance between the furthest of the spot, the strike and the barriers.
-    gap : float
-        The least distance that has to be resolved from the start.
-    side : int
-        The side of both poles on which the tilt must lie, or 0 for any.
+    The barriers apply at the ``observed`` points, and with ``watched`` during continuous steps.
     """
+    flags = observed.tobytes(), exercisable.tobytes(), timeline.escrow_key
+    return cache.remember(
+        (option, timeline.key, grid.key, watched, *flags),
+        12 * grid.z.nbytes + 11 * len(timeline),
+        lambda: _Walk(option, timeline, grid, observed, watched, exercisable).to_today(),
+    )
+
+
+class _Walk:
+    """The two value functions on their way from expiry to today."""
 
     def __init__(
         self,
         option: KnockOut,
-        market: Market,
-        reach: Reach,
-        accuracy: Accuracy,
-        monitored: Flags | Window,
-        exercise: EarlyExercise | None = None,
-        *,
-        span: float,
-        gap: float = math.inf,
-        side: int = 0,
+        timeline: Timeline,
+        grid: LaguerreGrid,
+        observed: Flags,
+        watched: bool,
+        exercisable: Flags,
     ) -> None:
-        self._option, self._market = option, market
-        self._monitored, self._exercise = monitored, exercise
-        # Rounding the span lets nearby spots, and the options of a book, share their grids.
-        span = 2.0 ** math.ceil(math.log2(max(span + reach.drift + reach.dividend_drop, 1e-3)))
-        self._tilt, extent = reach.line(span, accuracy.exponent, side)
-        self._extent = 2 ** (math.ceil(2 * math.log2(extent + span)) / 2)
-        points = max(
-            64, 3 * self._extent / market.return_stdev(), 8 * math.sqrt(self._extent / gap)
-        )
-        self._size = 1 << min(math.ceil(math.log2(points)), 12)
-        self._smooth_width = min(gap / 4, market.return_stdev() / 2)
-        self._mesh = self._coarsest_mesh()
-        self._timeline: Callable[[int, Market], Timeline] = lru_cache(4)(self._new_timeline)
+        self._option, self._timeline, self._grid = option, timeline, grid
+        self._observed, self._watched, self._exercisable = observed, watched, exercisable
+        self._free = ValueFunction(grid, {side: level for side, level, _ in option.barriers})
+        self._free.add_beyond(option.strike, option.sign, option.cash, option.asset)
+        self._value = self._free.copy()
+        self._value.cash += option.also_at_expiry
+        self._gain = None
+        if exercisable.any():
+            self._gain = ExerciseGain(grid, self._value.centres, option.cash, option.asset)
 
-    @property
-    def is_continuous(self) -> bool:
-        return isinstance(self._monitored, Window)
+    def to_today(self) -> tuple[ValueFunction, ValueFunction]:
+        timeline, count = self._timeline, len(self._timeline)
+        (_, _, paid), *others = self._option.barriers
+        eventful = others or self._watched or self._gain or timeline.dividends.any()
+        is_long = count > 12 and self._observed[1:-1].all()
+        if is_long and not eventful and self._grid.size <= chain.LARGEST_GRID:
+            self._walk(range(count - 1, count))
+            chain.walk_chain(self._value, self._free, paid, timeline, range(1, count - 1))
+            self._walk(range(1))
+        else:
+            self._walk(range(count))
+        return self._value, self._free
 
-    @property
-    def levels(self) -> int:
-        """How many levels fit within the limits on time and memory."""
-        level, dividends = 3, np.count_nonzero(self._timeline(0, self._market).drops)
-        while (size := self._grid_size(level)) <= _LARGEST_GRID:
-            work = (12.0 if self.is_continuous else 1) * len(self._option.barriers) ** 2
-            work += 0 if self._exercise is None else size / 16
-            if size * (work * self._mesh_at(level).continuous.size + dividends * size) > _MOST_WORK:
-                break
-            level += 1
-        return level
-
-    def least_gain(self, level: int) -> float:
-        """Return how little a level's error may have fallen, judged by how smooth the steps are."""
-        if self._mesh.continuous.any():
-            return 1 / 4
-        timeline, grid = self._timeline(0, self._market), self.grid(level)
-        lengths = np.where(timeline.changes[0] > 0, timeline.changes[0], np.inf)
-        steps = np.array([lengths.argmin(), len(timeline) - 1])
-        z = np.array([grid.tilt, grid.tilt + 1j * grid.scale * grid.size / 16])
-        decay = np.diff(timeline.exponents(steps, z).real).max()
-        return 1 / 8 if decay < -2 and not timeline.drops.any() else 1 / 2
-
-    def grid(self, level: int) -> LaguerreGrid:
-        return laguerre_grid(self._grid_size(level), self._extent * 1.08**level, self._tilt)
-
-    def blur(self, level: int) -> float:
-        """Return the distance within which a barrier's kink disturbs the derivatives.
-
-        It shrinks at every level, so that levels cannot agree by sharing it.
-        """
-        grid = self.grid(level)
-        return min(grid.extent * (100 / grid.size) ** 2, self._smooth_width / 2**level)
-
-    def values(self, level: int, market: Market) -> tuple[ValueFunction, ValueFunction]:
-        """Return today's value of the knock-out, and of the payoff with no barrier."""
-        if not isinstance(self._exercise, American):
-            return self._induct(self._timeline(level, market), self.grid(level))
-        # The gain from exercising only on dates falls as 1 / their number, so extrapolate.
-        fine, coarse = (
-            self._induct(self._timeline(each, market), self.grid(level))
-            for each in (level + 1, level)
-        )
-        extrapolated = fine[0].copy(), fine[1].copy()
-        for total, more, fewer in zip(extrapolated, fine, coarse, strict=True):
-            total.add(more, 1.0)
-            total.add(fewer, -1.0)
-        return extrapolated
-
-    def _grid_size(self, level: int) -> int:
-        if isinstance(self._exercise, American):  # exercise costs the square of the size
-            return self._size * (2, 3)[level % 2] << level // 2
-        return self._size << level
-
-    def _coarsest_mesh(self) -> Mesh:
-        market, monitored, exercise = self._market, self._monitored, self._exercise
-        kept = np.zeros(market.times.size, bool) if isinstance(monitored, Window) else monitored
-        window = monitored if isinstance(monitored, Window) else None
-        if isinstance(exercise, American):
-            kept = kept | (np.arange(kept.size) == exercise.window.first_node)
-            window = window or exercise.window
-        elif exercise is not None:
-            kept = kept | exercise.exercisable
-        return Mesh.with_window(market, kept, window) if window else Mesh.on_dates(market, kept)
-
-    def _mesh_at(self, level: int) -> Mesh:
-        if isinstance(self._exercise, American):
-            return self._mesh.filled(exercise_spacing(level + (self._mesh.anchors.size < 16)))
-        if self.is_continuous:
-            return self._mesh.filled(monitoring_spacing(self._market, level))
-        return self._mesh
-
-    def _new_timeline(self, level: int, market: Market) -> Timeline:
-        if level and not self._mesh.continuous.any():
-            return self._timeline(0, market)
-        return Timeline(market, self._mesh_at(level))
-
-    def _induct(
-        self, timeline: Timeline, grid: LaguerreGrid
-    ) -> tuple[ValueFunction, ValueFunction]:
-        observed = timeline.mesh.select(self._monitored)
-        if self.is_continuous:  # a watched step leaves the barrier applied at its start
-            observed = observed & np.append(~timeline.mesh.continuous, True)
-        exercisable = timeline.exercisable(self._exercise)
-        flags = observed.tobytes(), exercisable.tobytes(), np.round(timeline.escrow, 11).tobytes()
-        return cache.remember(
-            (self._option, timeline.key, grid.key, self.is_continuous, *flags),
-            12 * grid.z.nbytes + sum(map(len, flags)),
-            lambda: self._walk_back(timeline, grid, observed, exercisable),
-        )
-
-    def _walk_back(
-        self, timeline: Timeline, grid: LaguerreGrid, observed: Flags, exercisable: Flags
-    ) -> tuple[ValueFunction, ValueFunction]:
-        option, escrow = self._option, timeline.escrow
-        moving = bool(escrow.any())
-        payments = {side: payment for side, _, payment in option.barriers}
-        free = ValueFunction(grid, {side: level for side, level, _ in option.barriers})
-        free.add_beyond(option.strike, option.sign, option.cash, option.asset)
-        value = free.copy()
-        value.cash += option.also_at_expiry
-        gain = None
-        if self._exercise is not None:
-            gain = ExerciseGain(grid, value.centres, option.cash, option.asset)
-        # Escrow held through a step is that at its middle, with the dividend that ends it.
-        during = (escrow[:-1] + escrow[1:] + timeline.dividends[1:]) / 2
-        points = zip(
-            range(len(timeline), 0, -1),
-            observed[:0:-1].tolist(),
-            timeline.drops[:0:-1].tolist(),
-            exercisable[:, :0:-1].T.tolist(),
-            steps_backward(timeline, grid, self.is_continuous),
-            strict=True,
-        )
-        for point, is_observed, drop, (before_drop, after_drop), step in points:
-            if gain and after_drop:
-                gain.exercise(value, free, option.exercise_after_hit)
-            if is_observed:
-                paid = self._against_escrow(value, escrow[point]) if moving else payments
-                for side, payment in paid.items():
-                    value.knock_out(side, payment)
-            if drop:
-                value.pay_dividend(drop)
-                free.pay_dividend(drop)
-            if gain and before_drop:
-                gain.exercise(value, free, option.exercise_after_hit)
+    def _walk(self, steps: range) -> None:
+        """Go back over some steps, each with what happens at its end."""
+        timeline, gain, after_hit = self._timeline, self._gain, self._option.exercise_after_hit
+        backward = steps_backward(timeline, self._grid, steps, self._watched)
+        for start, step in zip(reversed(steps), backward, strict=True):
+            end = start + 1
+            if gain and self._exercisable[1, end]:
+                gain.exercise(self._value, self._free, after_hit)
+            if self._observed[end]:
+                for side, paid in self._follow_escrow(timeline.escrow.item(end)).items():
+                    self._value.knock_out(side, paid)
+            if drop := timeline.drops.item(end):
+                self._value.pay_dividend(drop)
+                self._free.pay_dividend(drop)
+            if gain and self._exercisable[0, end]:
+                gain.exercise(self._value, self._free, after_hit)
             if isinstance(step, WatchedStep):
-                paid = self._against_escrow(value, during[point - 1]) if moving else payments
-                value = step.apply(value, paid)
+                # The escrow is held at its value in the middle of the step.
+                released = timeline.dividends.item(end) - drop
+                escrow = (timeline.escrow.item(start) + timeline.escrow.item(end) + released) / 2
+                self._value = step.apply(self._value, self._follow_escrow(escrow))
             else:
-                value.convolve(*step.factors)
-            free.convolve(*step.factors)
-        return value, free
+                self._value.convolve(*step.factors)
+            self._free.convolve(*step.factors)
 
-    def _against_escrow(self, value: ValueFunction, escrow: float) -> dict[int, HitPayment]:
+    def _follow_escrow(self, escrow: float) -> dict[int, HitPayment]:
         """Move the barriers to the risky part of the price, and return what they pay on it."""
         payments = {}
         for side, level, paid in self._option.barriers:
-            risky = max(math.exp(level) - escrow, math.exp(level - value.grid.extent / 2))
-            value.recentre(side, math.log(risky))
-            payments[side] = HitPayment(paid.cash + paid.shares * escrow, paid.shares)
+            if escrow:
+                least = math.exp(level - self._grid.extent / 2)
+                level = math.log(max(math.exp(level) - escrow, least))
+                paid = HitPayment(paid.cash + paid.shares * escrow, paid.shares)
+            self._value.recentre(side, level)
+            payments[side] = paid
         return payments
-
-
-def one_sided(evaluate: Callable[[float], Floats], x: float, edge: float, blur: float) -> Floats:
-    """Return a value and its derivatives at x, which may be closer to a kink than the blur.
-
-    The derivatives are then extrapolated from further off, on the side that the blur's sign gives.
-    """
-    results = evaluate(x)
-    place = (x - edge) / blur
-    if 0 <= place < 1:
-        further = np.array([evaluate(edge + n * blur)[1:] for n in (1, 2, 3)])
-        a, b, c = place - 1, place - 2, place - 3
-        results[1:] = np.array([b * c / 2, -a * c, a * b / 2]) @ further
-    return results

@@ -20,8 +20,9 @@ from ..contracts.market import Market
 from ..contracts.payoff import StrikedPayoff
 from ..contracts.products import HitPayment, Lookback
 from ..errors import AdditiveError
+from .barrier_grids import BarrierGrids, one_sided
 from .european import solve_european
-from .knock_out import Induction, KnockOut, one_sided
+from .knock_out import KnockOut
 from .reach import NEGLIGIBLE, Reach, log_level
 from .refinement import Accuracy, Scheme, refine, spot_derivatives
 from .solution import Solution
@@ -50,12 +51,12 @@ def solve_lookback(contract: Lookback, market: Market, accuracy: Accuracy) -> So
     distance = math.log(market.spot / start)
     span = abs(distance) + abs(math.log(contract.multiplier))
     option = KnockOut(-side, strike, 1.0, 0.0, barrier)
-    induction = Induction(option, market, reach, accuracy, monitored, span=span, side=side)
+    grids = BarrierGrids(option, market, reach, accuracy, monitored, span=span, side=side)
     watched_now = isinstance(monitored, Window) and monitored.first_node is None
 
     def evaluate(level: int, market: Market) -> Floats:
-        grid, spot = induction.grid(level), market.spot
-        transform = -induction.values(level, market)[0].parts[side] * (jump + asset / (grid.z - 1))
+        grid, spot = grids.grid(level), market.spot
+        transform = -grids.values(level, market)[0].parts[side] * (jump + asset / (grid.z - 1))
         shares = 0.0 if payoff else -side * market.discount * float(market.forwards[-1]) / spot
 
         def at(x: float) -> Floats:
@@ -64,14 +65,14 @@ def solve_lookback(contract: Lookback, market: Market, accuracy: Accuracy) -> So
 
         if not watched_now:
             return spot_derivatives(at(distance), spot)
-        results = spot_derivatives(one_sided(at, distance, 0.0, -side * induction.blur(level)), spot)
+        results = spot_derivatives(one_sided(at, distance, 0.0, -side * grids.blur(level)), spot)
         if distance == 0 and jump == 0:  # beyond the extreme the value is linear in the spot
             beyond = side * min(market.return_stdev(), grid.extent / 8)
             value, delta, _ = spot_derivatives(at(beyond), spot * math.exp(beyond))
             results[:2] = value - delta * spot * math.expm1(beyond), delta
         return results
 
-    return refine(Scheme(evaluate, induction.levels, induction.least_gain), market, accuracy)
+    return refine(Scheme(evaluate, grids.affords, grids.least_gain), market, accuracy)
 
 
 def _terms(contract: Lookback, start: float) -> tuple[float, float, float]:

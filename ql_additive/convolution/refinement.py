@@ -1,5 +1,6 @@
 """Refines a method until its own results agree, and says how far they can be trusted."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,8 +38,8 @@ class Scheme:
 
     evaluate: Callable[[int, Market], Floats]
     """From a level and a market to the price, the delta and the gamma."""
-    levels: int
-    """How many levels fit within the limits on time and memory."""
+    affords: Callable[[int], bool]
+    """Whether a level fits within the limits on time and memory. The first three always run."""
     least_gain: Callable[[int], float]
     """The share of the change before last that a level's error is taken to be, at the least."""
     exact_part: Callable[[int, Market], float] = lambda order, market: 0.0
@@ -56,10 +57,10 @@ def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
     at_level = cache(lambda level: scheme.evaluate(level, market))
 
     def converge(order: int, allowed: float) -> tuple[int, float, float]:
-        for level in range(2, max(scheme.levels, 3)):
+        for level in itertools.count(2):
             results = [float(at_level(each)[order]) for each in range(level - 2, level + 1)]
             error = _error(results, scheme.least_gain(level))
-            if error <= allowed:
+            if error <= allowed or not scheme.affords(level + 1):
                 break
         return level, results[-1] + scheme.exact_part(order, market), error
 

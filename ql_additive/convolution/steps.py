@@ -11,7 +11,6 @@ sum stable for every K with a negative real part (Nørsett's restricted Padé ap
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ..contracts.products import HitPayment
 from ..errors import AdditiveError
 from . import cache
 from .laguerre import LaguerreGrid, WienerHopfFactor
-from .timeline import Indices, Timeline
+from .timeline import Timeline
 from .value_function import ValueFunction
 
 _ORDERS = range(5)
@@ -78,31 +77,42 @@ class WatchedStep(Step):
         return self._rounds[width]
 
 
-def steps_backward(timeline: Timeline, grid: LaguerreGrid, watched: bool) -> Iterator[Step]:
-    """Yield the steps from the last to the first. With ``watched``, continuous ones are watched."""
-    steps = timeline.backward(grid.z, partial(_build, timeline, grid, watched))
-    size = len(timeline) * (grid.z.nbytes * (4 if watched else 1) + 400)
+def steps_backward(
+    timeline: Timeline, grid: LaguerreGrid, steps: range, watched: bool
+) -> Iterator[Step]:
+    """Yield steps from the last to the first. With ``watched``, the continuous ones are watched."""
+
+    def build() -> Iterator[Step]:
+        for exponents, distinct, order in timeline.blocks(grid.z, steps):
+            continuous = timeline.mesh.continuous[distinct] & watched
+            dated = iter(multipliers(grid, exponents[~continuous]))
+            built = [
+                _watched_step(grid, row, cash, asset)
+                if is_watched
+                else Step((next(dated), math.exp(cash), math.exp(asset)))
+                for row, (cash, asset), is_watched in zip(
+                    exponents, timeline.linear_exponents[distinct].tolist(), continuous, strict=True
+                )
+            ]
+            yield from (built[row] for row in order.tolist())
+
+    size = len(steps) * (grid.z.nbytes * (4 if watched else 1) + 400)
     if timeline.is_levy or size > cache.LARGEST_ENTRY:
-        return steps
-    return iter(cache.remember((timeline.key, grid.key, watched), size, lambda: list(steps)))
+        return build()
+    key = timeline.key, grid.key, steps, watched
+    return iter(cache.remember(key, size, lambda: list(build())))
 
 
-def _build(
-    timeline: Timeline, grid: LaguerreGrid, watched: bool, exponents: Complexes, steps: Indices
-) -> list[Step]:
-    _, growth, log_discount = timeline.changes[:, steps]
-    ends = np.array([log_discount, log_discount + growth]).T
-    continuous = timeline.mesh.continuous[steps] & watched
-    dated = exponents[~continuous]
-    # A sharply peaked law carries fine detail along with its peak, beyond where it is resolved.
-    peaks = np.nan_to_num(dated[:, -2:-1].imag / grid.u[-2])
-    multipliers = iter(np.exp(dated) * grid.low_pass(np.minimum(np.abs(peaks), grid.extent / 4), 1))
-    return [
-        _watched_step(grid, row, *at_ends) if is_continuous else Step((next(multipliers), *factors))
-        for row, at_ends, factors, is_continuous in zip(
-            exponents, ends.tolist(), np.exp(ends).tolist(), continuous.tolist(), strict=True
-        )
-    ]
+def multipliers(grid: LaguerreGrid, exponents: Complexes) -> Complexes:
+    """Return exp(K) for rows of exponents K.
+
+    A sharply peaked law carries fine detail along with its peak. What the grid could not resolve
+    at that distance is filtered out.
+    """
+    peaks = np.minimum(
+        np.abs(np.nan_to_num(exponents[:, -2:-1].imag)) / grid.u[-2], grid.extent / 4
+    )
+    return np.asarray(np.exp(exponents) * grid.low_pass(peaks, finest=1))
 
 
 def _watched_step(grid: LaguerreGrid, exponent: Complexes, cash: float, asset: float) -> Step:

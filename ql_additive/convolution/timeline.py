@@ -1,10 +1,8 @@
 """The steps of a backward induction, and the exponent of each."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from functools import cached_property
-from itertools import pairwise
-from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +11,15 @@ from .._arrays import Complexes, Flags, Floats
 from ..contracts.exercise import American, EarlyExercise
 from ..contracts.market import Market
 from ..errors import AdditiveError
-from ..models.law import Increments, cache_key, increment
+from ..models.base import BuiltInModel
+from ..models.law import Increments, cache_key
 from ..models.levy import LevyModel
 from .mesh import Mesh, node_times
 
-_T = TypeVar("_T")
 Indices = NDArray[np.intp]
 
 _VALUES_AT_ONCE = 2**14
+_LONGEST_BLOCK = 512
 
 
 class Timeline:
@@ -92,21 +91,24 @@ class Timeline:
             data.update(repr(cache_key(self.model, 0.0, t)[0]).encode())
         return type(self.model), data.digest()
 
-    def backward(
-        self, z: Complexes, build: Callable[[Complexes, Indices], Sequence[_T]]
-    ) -> Iterator[_T]:
-        """Yield an operator for each step, from the last to the first.
+    @cached_property
+    def escrow_key(self) -> bytes:
+        """What identifies the escrow in a cache."""
+        return np.round(self.escrow, 11).tobytes() + self.dividends.tobytes()
 
-        ``build`` makes the operators of some steps from their rows of log E[discount exp(zX)].
-        Equal steps of a Lévy model share one, and only a few are held at a time.
+    def blocks(self, z: Complexes, steps: range) -> Iterator[tuple[Complexes, Indices, Indices]]:
+        """Yield the steps from the last to the first, a few at a time so that memory is bounded.
+
+        A block is the exponents of its distinct steps in rows, one step that each row stands for,
+        and the row of each of the block's steps. Only a Lévy model has equal steps.
         """
-        alike, block = self._first_alike, max(_VALUES_AT_ONCE // z.size, 4)
-        if np.count_nonzero(alike == np.arange(len(self))) <= block:
-            block = len(self)
-        for stop in range(len(self), 0, -block):
-            steps, order = np.unique(alike[max(stop - block, 0) : stop], return_inverse=True)
-            operators = build(self.exponents(steps, z), steps)
-            yield from (operators[i] for i in order[::-1].tolist())
+        alike = self._first_alike[steps.start : steps.stop][::-1]
+        length = max(_VALUES_AT_ONCE // z.size, 4)
+        if np.count_nonzero(self._first_alike == np.arange(len(self))) <= length:
+            length = _LONGEST_BLOCK
+        for start in range(0, alike.size, length):
+            distinct, order = np.unique(alike[start : start + length], return_inverse=True)
+            yield self.exponents(distinct, z), distinct, order
 
     def exponents(self, steps: Indices, z: Complexes) -> Complexes:
         """Return log E[discount exp(zX)] for the log-returns X of some steps, in rows."""
@@ -115,16 +117,32 @@ class Timeline:
         moving = np.flatnonzero(length[:, 0] > 0)
         if not moving.size:
             return exponents
+        intervals = [(0.0, float(self.clock[-1]))]
+        if not self.is_levy:
+            starts, ends = (self.clock[steps[moving] + i].tolist() for i in (0, 1))
+            intervals = list(zip(starts, ends, strict=True))
+        if isinstance(self.model, BuiltInModel) and self.model._is_proven():
+            by_row = self.model._increments(intervals)
+        else:
+            by_row = Increments(self.model, intervals).exponents()
         with np.errstate(all="ignore"):
-            if self.is_levy:
-                law = increment(self.model, 0.0, float(self.clock[-1]))
-                exponents += length / self.clock[-1] * (law.exponent(-1j * z) + law.drift * z)
-            else:
-                rows = self._rows[steps[moving]].tolist()
-                drifts = np.array([[self._increments.laws[row].drift] for row in rows])
-                u = np.tile(-1j * z, (len(rows), 1))
-                exponents[moving] += self._increments.exponents(rows)(u) + drifts * z
+            own = by_row(np.tile(-1j * np.append(z, 1), (len(intervals), 1)))
+            own = own[:, :-1] - own[:, -1:].real * z  # the drift of a martingale
+            exponents[moving] += own * (length[moving] / self.clock[-1]) if self.is_levy else own
         return exponents if self.model._is_proven() else self._checked(exponents, steps, z)
+
+    def resolves_steps(self, tilt: float, frequency: float) -> bool:
+        """Whether φ has mostly died by a frequency, in the shortest step and in the last."""
+        lengths = np.where(self.changes[0] > 0, self.changes[0], np.inf)
+        steps = np.array([lengths.argmin(), len(self) - 1])
+        exponents = self.exponents(steps, np.array([tilt, tilt + 1j * frequency]))
+        return bool(np.diff(exponents.real).max() < -2)
+
+    @cached_property
+    def linear_exponents(self) -> Floats:
+        """Each step's exponent at z = 0 and z = 1, which is what it does to cash and the asset."""
+        _, growth, log_discount = self.changes
+        return np.array([log_discount, log_discount + growth]).T
 
     @cached_property
     def changes(self) -> Floats:
@@ -136,18 +154,16 @@ class Timeline:
         """For each step, the first step with the same law, rates and kind of monitoring."""
         if not self.is_levy:
             return np.arange(len(self))
-        rounded = np.round(self.changes, 13).T.tolist()
-        first: dict[Any, int] = {}
-        kinds = zip(map(tuple, rounded), self.mesh.continuous.tolist(), strict=True)
-        return np.array([first.setdefault(kind, i) for i, kind in enumerate(kinds)])
-
-    @cached_property
-    def _increments(self) -> Increments:
-        return Increments(self.model, [(s, t) for s, t in pairwise(self.clock.tolist()) if s < t])
-
-    @cached_property
-    def _rows(self) -> Indices:
-        return np.asarray(np.cumsum(self.changes[0] > 0) - 1)
+        # Equal steps differ by rounding, which any fixed number of digits would sometimes split.
+        kinds = np.vstack([self.changes, self.mesh.continuous])
+        changed = np.append(True, np.abs(np.diff(kinds)).max(axis=0) > 1e-14)
+        starts = np.flatnonzero(changed)
+        first: dict[tuple[float, ...], int] = {}
+        rounded = map(tuple, np.round(kinds[:, starts], 13).T.tolist())
+        alike = [
+            first.setdefault(kind, i) for kind, i in zip(rounded, starts.tolist(), strict=True)
+        ]
+        return np.asarray(np.array(alike)[np.cumsum(changed) - 1])
 
     def _checked(self, exponents: Complexes, steps: Indices, z: Complexes) -> Complexes:
         """Refuse exponents of a user's model that are not those of laws. Row by row, u rises."""

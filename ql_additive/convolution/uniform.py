@@ -1,6 +1,7 @@
 """Backward induction for a vanilla option on a uniform, periodic grid in the log-price."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -81,7 +82,7 @@ def walk_back(
         timeline.drops[:0:-1].tolist(),
         timeline.escrow[:0:-1].tolist(),
         (timeline.dividends - timeline.drops)[:0:-1].tolist(),
-        timeline.backward(grid.z, lambda exponents, _: list(np.exp(exponents) * grid.taper)),
+        _multipliers(grid, timeline),
         strict=True,
     )
     for (before_drop, after_drop), drop, escrow, released, multiplier in points:
@@ -96,6 +97,12 @@ def walk_back(
             spectrum = rfft(values)
         spectrum *= multiplier
     return spectrum
+
+
+def _multipliers(grid: UniformGrid, timeline: Timeline) -> Iterator[Complexes]:
+    for exponents, _, order in timeline.blocks(grid.z, range(len(timeline))):
+        rows = list(np.exp(exponents) * grid.taper)
+        yield from (rows[row] for row in order.tolist())
 
 
 class _Exercise:

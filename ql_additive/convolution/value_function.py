@@ -105,6 +105,13 @@ class ValueFunction:
             floor = 0.0
         self.cash -= self.asset * amount
 
+    def is_undamped(self, side: int) -> tuple[bool, bool]:
+        """Return whether the tilt fails to damp cash, and the asset, on one side of a level.
+
+        Such a term is added everywhere instead, and a transform takes it off the other side.
+        """
+        return side * self.grid.tilt < 0, side * (self.grid.tilt - 1) < 0
+
     def _one_sided(
         self,
         level: float,
@@ -113,16 +120,11 @@ class ValueFunction:
         asset: float,
         factor: WienerHopfFactor | None = None,
     ) -> Complexes:
-        """Return the transform of cash + asset exp(x) on one side of a level, centred there.
-
-        Where the tilt does not damp a term on that side, the term is added everywhere instead,
-        and the transform takes it off again on the other side.
-        """
+        """Return the transform of cash + asset exp(x) on one side of a level, centred there."""
         grid = self.grid
-        if side * grid.tilt < 0:
-            self.cash += cash
-        if side * (grid.tilt - 1) < 0:
-            self.asset += asset
+        for_cash, for_asset = self.is_undamped(side)
+        self.cash += cash * for_cash
+        self.asset += asset * for_asset
         if factor is not None:
             cash, asset = cash * factor.for_cash, asset * factor.for_asset
         transform: Complexes = (side * cash) * grid.cash_pole

@@ -47,7 +47,7 @@ def solve_vanilla(contract: Vanilla, market: Market, accuracy: Accuracy) -> Solu
     if not has_drops(market) and (exercise is None or _is_held_to_expiry(payoff, market)):
         return solve_european(payoff, market)
     ladder = _Ladder(contract, market, accuracy)
-    solution = refine(Scheme(ladder.evaluate, ladder.levels(), lambda _: 1 / 3), market, accuracy)
+    solution = refine(Scheme(ladder.evaluate, ladder.affords, ladder.least_gain), market, accuracy)
     return exercise_now(solution, payoff, exercise, market)
 
 
@@ -99,17 +99,20 @@ class _Ladder:
         points = 6 * (right - left) / market.peak_width(-1)
         self._size = 2 ** min(max(math.ceil(math.log2(points)), 7), 14)
 
-    def levels(self) -> int:
-        """Return how many levels fit within the limits on time and memory."""
-        level = 3
-        while (size := self._size << level) <= _LARGEST_GRID:
-            if (
-                size * len(self._timeline(0, self._market)) << (level + 1) * self._american
-                > _MOST_WORK
-            ):
-                break
-            level += 1
-        return level
+    def affords(self, level: int) -> bool:
+        """Whether a level fits within the limits on time and memory."""
+        size = self._size << level
+        steps = len(self._timeline(0, self._market)) << (level + 1) * self._american
+        return size <= _LARGEST_GRID and size * steps <= _MOST_WORK
+
+    def least_gain(self, level: int) -> float:
+        """Return how little a level's error may have fallen in the last two refinements.
+
+        If the law at expiry has a spike that the grid does not resolve, it falls erratically.
+        """
+        whole_life = Timeline(self._market, Mesh.on_dates(self._market, self._market.times < 0))
+        smooth = whole_life.resolves_steps(self._tilt, self._grid(level).u[-1] / 4)
+        return 1 / 3 if smooth else 1.0
 
     def evaluate(self, level: int, market: Market) -> Floats:
         """Return the price, delta and gamma of holding the option today."""
@@ -119,7 +122,7 @@ class _Ladder:
         def at(doublings: int) -> Floats:
             timeline = self._timeline(doublings, market)
             exercisable = timeline.exercisable(self._exercise)
-            flags = exercisable.tobytes(), np.round(timeline.escrow, 11).tobytes()
+            flags = exercisable.tobytes(), timeline.escrow_key
             spectrum = cache.remember(
                 (self._payoff, timeline.key, grid.key, *flags),
                 8 * grid.size + sum(map(len, flags)),

@@ -1,0 +1,167 @@
+"""The ladder of grids and meshes on which a knock-out is valued, from coarse to fine."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from .._arrays import Flags, Floats
+from ..contracts.exercise import American, EarlyExercise, Window
+from ..contracts.market import Market
+from .knock_out import KnockOut, value_today
+from .laguerre import LaguerreGrid, laguerre_grid
+from .mesh import Mesh, exercise_spacing, monitoring_spacing
+from .reach import Reach
+from .refinement import Accuracy
+from .timeline import Timeline
+from .value_function import ValueFunction
+
+_LARGEST_GRID = 2**16
+_MOST_WORK = 1e8
+"""Grid points times steps, for one induction. It takes a few seconds."""
+
+
+class BarrierGrids:
+    """Values a knock-out, and the same payoff with no barrier, on a ladder of grids.
+
+    Parameters
+    ----------
+    monitored : numpy.ndarray or Window
+        The nodes at which the barriers are checked, or the period of continuous monitoring.
+    span : float
+        The distance between the furthest of the spot, the strike and the barriers.
+    gap : float
+        The least distance that has to be resolved from the start.
+    side : int
+        The side of both poles on which the tilt must lie, or 0 for any.
+    """
+
+    def __init__(
+        self,
+        option: KnockOut,
+        market: Market,
+        reach: Reach,
+        accuracy: Accuracy,
+        monitored: Flags | Window,
+        exercise: EarlyExercise | None = None,
+        *,
+        span: float,
+        gap: float = math.inf,
+        side: int = 0,
+    ) -> None:
+        self._option, self._market = option, market
+        self._monitored, self._exercise = monitored, exercise
+        # Rounding the span lets nearby spots, and the options of a book, share their grids.
+        span = 2.0 ** math.ceil(math.log2(max(span + reach.drift + reach.dividend_drop, 1e-3)))
+        self._tilt, extent = reach.line(span, accuracy.exponent, side)
+        self._extent = 2 ** (math.ceil(2 * math.log2(extent + span)) / 2)
+        points = max(
+            64, 3 * self._extent / market.return_stdev(), 8 * math.sqrt(self._extent / gap)
+        )
+        self._size = 1 << min(math.ceil(math.log2(points)), 12)
+        self._smooth_width = min(gap / 4, market.return_stdev() / 2)
+        self._mesh = self._coarsest_mesh()
+        self._timeline: Callable[[int, Market], Timeline] = lru_cache(4)(self._new_timeline)
+
+    @property
+    def is_continuous(self) -> bool:
+        return isinstance(self._monitored, Window)
+
+    def affords(self, level: int) -> bool:
+        """Whether a level fits within the limits on time and memory."""
+        size, dividends = self._grid_size(level), self._timeline(0, self._market).drops
+        work = (12.0 if self.is_continuous else 1) * len(self._option.barriers) ** 2
+        work += 0 if self._exercise is None else size / 16
+        work = work * self._mesh_at(level).continuous.size + np.count_nonzero(dividends) * size
+        return size <= _LARGEST_GRID and size * work <= _MOST_WORK
+
+    def least_gain(self, level: int) -> float:
+        """Return how little a level's error may have fallen in the last two refinements.
+
+        On dates it falls exponentially once the grid resolves each step's law, and erratically
+        before. In continuous time it falls as the square of the step.
+        """
+        if self._mesh.continuous.any():
+            return 1 / 4
+        timeline, grid = self._timeline(0, self._market), self.grid(level)
+        if not timeline.resolves_steps(grid.tilt, grid.scale * grid.size / 16):
+            return 1 / 2
+        return 1 / 8 if timeline.dividends.any() or self._exercise else 1 / 32
+
+    def grid(self, level: int) -> LaguerreGrid:
+        return laguerre_grid(self._grid_size(level), self._extent * 1.08**level, self._tilt)
+
+    def blur(self, level: int) -> float:
+        """Return the distance within which a barrier's kink disturbs the derivatives.
+
+        It shrinks at every level, so that levels cannot agree by sharing it.
+        """
+        grid = self.grid(level)
+        return min(grid.extent * (100 / grid.size) ** 2, self._smooth_width / 2**level)
+
+    def values(self, level: int, market: Market) -> tuple[ValueFunction, ValueFunction]:
+        """Return today's value of the knock-out, and of the payoff with no barrier."""
+        if not isinstance(self._exercise, American):
+            return self._induct(self._timeline(level, market), self.grid(level))
+        # The gain from exercising only on dates falls as 1 / their number, so extrapolate.
+        fine, coarse = (
+            self._induct(self._timeline(each, market), self.grid(level))
+            for each in (level + 1, level)
+        )
+        extrapolated = fine[0].copy(), fine[1].copy()
+        for total, more, fewer in zip(extrapolated, fine, coarse, strict=True):
+            total.add(more, 1.0)
+            total.add(fewer, -1.0)
+        return extrapolated
+
+    def _grid_size(self, level: int) -> int:
+        if isinstance(self._exercise, American):  # exercise costs the square of the size
+            return self._size * (2, 3)[level % 2] << level // 2
+        return self._size << level
+
+    def _coarsest_mesh(self) -> Mesh:
+        market, monitored, exercise = self._market, self._monitored, self._exercise
+        kept = np.zeros(market.times.size, bool) if isinstance(monitored, Window) else monitored
+        window = monitored if isinstance(monitored, Window) else None
+        if isinstance(exercise, American):
+            kept = kept | (np.arange(kept.size) == exercise.window.first_node)
+            window = window or exercise.window
+        elif exercise is not None:
+            kept = kept | exercise.exercisable
+        return Mesh.with_window(market, kept, window) if window else Mesh.on_dates(market, kept)
+
+    def _mesh_at(self, level: int) -> Mesh:
+        if isinstance(self._exercise, American):
+            return self._mesh.filled(exercise_spacing(level + (self._mesh.anchors.size < 16)))
+        if self.is_continuous:
+            return self._mesh.filled(monitoring_spacing(self._market, level))
+        return self._mesh
+
+    def _new_timeline(self, level: int, market: Market) -> Timeline:
+        if level and not self._mesh.continuous.any():
+            return self._timeline(0, market)
+        return Timeline(market, self._mesh_at(level))
+
+    def _induct(
+        self, timeline: Timeline, grid: LaguerreGrid
+    ) -> tuple[ValueFunction, ValueFunction]:
+        observed = timeline.mesh.select(self._monitored)
+        if self.is_continuous:  # a watched step leaves the barrier applied at its start
+            observed = observed & np.append(~timeline.mesh.continuous, True)
+        exercisable = timeline.exercisable(self._exercise)
+        return value_today(self._option, timeline, grid, observed, self.is_continuous, exercisable)
+
+
+def one_sided(evaluate: Callable[[float], Floats], x: float, edge: float, blur: float) -> Floats:
+    """Return a value and its derivatives at x, which may be closer to a kink than the blur.
+
+    The derivatives are then extrapolated from further off, on the side that the blur's sign gives.
+    """
+    results = evaluate(x)
+    place = (x - edge) / blur
+    if 0 <= place < 1:
+        further = np.array([evaluate(edge + n * blur)[1:] for n in (1, 2, 3)])
+        a, b, c = place - 1, place - 2, place - 3
+        results[1:] = np.array([b * c / 2, -a * c, a * b / 2]) @ further
+    return results
