@@ -31,8 +31,8 @@ class BarrierGrids:
         The nodes at which the barriers are checked, or the period of continuous monitoring.
     span : float
         The distance between the furthest of the spot, the strike and the barriers.
-    gap : float
-        The least distance that has to be resolved from the start.
+    clearance, gap : float
+        The distance from the spot to the nearest barrier, and that between two barriers.
     side : int
         The side of both poles on which the tilt must lie, or 0 for any.
     """
@@ -47,6 +47,7 @@ class BarrierGrids:
         exercise: EarlyExercise | None = None,
         *,
         span: float,
+        clearance: float,
         gap: float = math.inf,
         side: int = 0,
     ) -> None:
@@ -55,11 +56,14 @@ class BarrierGrids:
         # Rounding the span lets nearby spots, and the options of a book, share their grids.
         span = 2.0 ** math.ceil(math.log2(max(span + reach.drift + reach.dividend_drop, 1e-3)))
         self._tilt, extent = reach.line(span, accuracy.exponent, side)
-        self._extent = 2 ** (math.ceil(2 * math.log2(extent + span)) / 2)
+        self._extent = 2 ** (math.ceil(2 * math.log2(0.8 * extent + span)) / 2)
+        # M points resolve a distance d from their centre once M √(d / extent) is some tens.
         points = max(
-            64, 3 * self._extent / market.return_stdev(), 8 * math.sqrt(self._extent / gap)
+            3 * self._extent / market.return_stdev(),
+            8 * math.sqrt(self._extent / gap),
+            min(30 * math.sqrt(self._extent / max(clearance, 1e-9)), 256),
         )
-        self._size = 1 << min(math.ceil(math.log2(points)), 12)
+        self._first_rung = min(max(round(2 * math.log2(points)), 12), 24)
         self._smooth_width = min(gap / 4, market.return_stdev() / 2)
         self._mesh = self._coarsest_mesh()
         self._timeline: Callable[[int, Market], Timeline] = lru_cache(4)(self._new_timeline)
@@ -73,7 +77,7 @@ class BarrierGrids:
         size, dividends = self._grid_size(level), self._timeline(0, self._market).drops
         work = (12.0 if self.is_continuous else 1) * len(self._option.barriers) ** 2
         work += 0 if self._exercise is None else size / 16
-        work = work * self._mesh_at(level).continuous.size + np.count_nonzero(dividends) * size
+        work = work * self._mesh_at(level).continuous.size + int(np.count_nonzero(dividends)) * size
         return size <= _LARGEST_GRID and size * work <= _MOST_WORK
 
     def least_gain(self, level: int) -> float:
@@ -90,7 +94,9 @@ class BarrierGrids:
         return 1 / 8 if timeline.dividends.any() or self._exercise else 1 / 32
 
     def grid(self, level: int) -> LaguerreGrid:
-        return laguerre_grid(self._grid_size(level), self._extent * 1.08**level, self._tilt)
+        """Return a level's grid. It widens as it grows, so that too narrow a one shows."""
+        size = self._grid_size(level)
+        return laguerre_grid(size, self._extent * (size / 128) ** 0.11, self._tilt)
 
     def blur(self, level: int) -> float:
         """Return the distance within which a barrier's kink disturbs the derivatives.
@@ -116,9 +122,9 @@ class BarrierGrids:
         return extrapolated
 
     def _grid_size(self, level: int) -> int:
-        if isinstance(self._exercise, American):  # exercise costs the square of the size
-            return self._size * (2, 3)[level % 2] << level // 2
-        return self._size << level
+        """Return one of 64, 96, 128, 192 and so on. It doubles unless exercise makes that dear."""
+        rung = self._first_rung + level * (1 if isinstance(self._exercise, American) else 2)
+        return (2, 3)[rung % 2] << rung // 2 - 1
 
     def _coarsest_mesh(self) -> Mesh:
         market, monitored, exercise = self._market, self._monitored, self._exercise

@@ -27,74 +27,84 @@ LARGEST_GRID = 512
 
 @dataclass(frozen=True)
 class _Block:
-    """Consecutive steps, of which those that are equal are held once."""
+    """Consecutive steps, from the last to the first. If all are equal, one row stands for them."""
 
     kernels: Floats
-    """The diagonals of each distinct step's matrix."""
+    """The diagonals of each step's matrix."""
     sources: Floats
-    """What each makes of a unit of cash and of the asset, paid beyond the barrier."""
-    order: Indices
-    """The steps from last to first, as rows of the above."""
+    """What each step makes of a unit of cash and of the asset, paid beyond the barrier."""
     linear: Floats
-    """What each of those does to cash and to the asset."""
+    """What each step does to cash and to the asset, with a row for every one."""
     product: Complexes
-    """What they all do with no barrier."""
+    """The product of their multipliers."""
+    earliest: Complexes
+    """The multiplier of the earliest."""
 
 
 def walk_chain(
-    value: ValueFunction, free: ValueFunction, paid: HitPayment, timeline: Timeline, steps: range
+    value: ValueFunction, free: ValueFunction, paid: HitPayment, timeline: Timeline, count: int
 ) -> None:
-    """Apply the barrier at the end of each step, and go back over it. Another date must follow."""
+    """Go back to today over the first ``count`` steps, applying the barrier at the end of each."""
     grid, ((side, level),) = value.grid, value.centres.items()
     coefficients, live = irfft(value.parts[side]), _live(grid, side)
-    state, linear = coefficients[live], np.array([value.cash, value.asset])
+    state: Floats = coefficients[live]
+    linear = np.array([value.cash, value.asset])
     payment, is_undamped = np.array([paid.cash, paid.shares]), value.is_undamped(side)
-    for block in _blocks(timeline, grid, side, steps):
-        carried = linear * np.cumprod(np.vstack([[1, 1], block.linear]), axis=0)
-        at_dates = np.where(is_undamped, np.vstack([linear, payment * block.linear]), carried)
+    for block in _blocks(timeline, grid, side, range(count)):
+        count -= len(block.linear)
+        # Today's value is needed on both sides of the barrier, so the last step is an ordinary one.
+        factors = block.linear if count else block.linear[:-1]
+        carried = linear * np.cumprod(np.vstack([[1, 1], factors]), axis=0)
+        at_dates = np.where(is_undamped, np.vstack([linear, payment * factors]), carried)
         amounts = side * (payment - at_dates[:-1]) * [1, math.exp(level)]
         if len(block.kernels) == 1:
             state = _by_squaring(block.kernels[0], np.vstack([state, amounts @ block.sources[0]]))
         else:
-            sources = (amounts[:, None] @ block.sources[block.order])[:, 0]
-            for kernel, source in zip(block.kernels[block.order], sources, strict=True):
-                state = np.convolve(kernel, state, "valid") + source
+            sources = np.einsum("sk,skn->sn", amounts, block.sources[: len(amounts)])
+            for kernel, source in zip(block.kernels, sources, strict=False):
+                state = np.correlate(kernel, state[::-1]) + source
         linear = at_dates[-1]
         free.convolve(block.product, *block.linear.prod(axis=0).tolist())
     coefficients[live] = state
     value.parts[side], (value.cash, value.asset) = rfft(coefficients), linear.tolist()
+    value.knock_out(side, paid)
+    value.convolve(block.earliest, *block.linear[-1].tolist())
 
 
 def _by_squaring(kernel: Floats, terms: Floats) -> Floats:
     """Return Σ T^k terms[-1 - k] for a Toeplitz matrix T, by Estrin's scheme."""
-    matrix = np.ascontiguousarray(sliding_window_view(kernel, terms.shape[1])[::-1])
-    while len(terms) > len(matrix) // 8:
-        terms = np.vstack([np.zeros_like(terms[: len(terms) % 2]), terms])
-        terms, matrix = terms[::2] @ matrix + terms[1::2], matrix @ matrix
+    size = terms.shape[1]
+    transposed = np.ascontiguousarray(sliding_window_view(kernel, size)[::-1])
+    while len(terms) > 2 + size**2 / 500:  # until a squaring costs more than it saves
+        if len(terms) % 2:
+            terms = np.vstack([np.zeros(size), terms])
+        terms, transposed = terms[::2] @ transposed + terms[1::2], transposed @ transposed
     total: Floats = terms[0]
     for term in terms[1:]:
-        total = total @ matrix + term
+        total = total @ transposed + term
     return total
 
 
 def _blocks(timeline: Timeline, grid: LaguerreGrid, side: int, steps: range) -> Iterator[_Block]:
+    inputs, half = np.array([np.ones_like(grid.z), grid.cash_pole, grid.asset_pole]), grid.size // 2
+
     def build(exponents: Complexes, distinct: Indices, order: Indices) -> _Block:
-        factors, half = multipliers(grid, exponents), grid.size // 2
-        series = irfft(
-            factors[:, None] * np.array([1 + 0 * grid.z, grid.cash_pole, grid.asset_pole])
+        factors = multipliers(grid, exponents)
+        series, rows = irfft(factors[:, None] * inputs), order if distinct.size > 1 else order[:1]
+        return _Block(
+            np.concatenate([series[rows, 0, half + 1 :], series[rows, 0, :half]], axis=1),
+            series[rows, 1:, _live(grid, side)],
+            np.exp(timeline.linear_exponents[distinct])[order],
+            factors[order].prod(axis=0),
+            factors[order[-1]].copy(),
         )
-        kernels = np.concatenate([series[:, 0, half + 1 :], series[:, 0, :half]], axis=1)
-        sources = series[:, 1:, _live(grid, side)].copy()
-        linear = np.exp(timeline.linear_exponents[distinct])[order]
-        return _Block(kernels, sources, order, linear, factors[order].prod(axis=0))
 
     blocks = (build(*block) for block in timeline.blocks(grid.z, steps))
     size = 16 * grid.size * len(steps)
     if timeline.is_levy or size > cache.LARGEST_ENTRY:
         return blocks
-    return iter(
-        cache.remember((timeline.key, grid.key, steps, "chain", side), size, lambda: list(blocks))
-    )
+    key = timeline.key, grid.key, steps, "chain", side
+    return iter(cache.remember(key, size, lambda: list(blocks)))
 
 
 def _live(grid: LaguerreGrid, side: int) -> slice:

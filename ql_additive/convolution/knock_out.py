@@ -78,9 +78,10 @@ class _Walk:
         eventful = others or self._watched or self._gain or timeline.dividends.any()
         is_long = count > 12 and self._observed[1:-1].all()
         if is_long and not eventful and self._grid.size <= chain.LARGEST_GRID:
-            self._walk(range(count - 1, count))
-            chain.walk_chain(self._value, self._free, paid, timeline, range(1, count - 1))
-            self._walk(range(1))
+            if not self._observed[-1]:
+                count -= 1
+                self._walk(range(count, count + 1))
+            chain.walk_chain(self._value, self._free, paid, timeline, count)
         else:
             self._walk(range(count))
         return self._value, self._free

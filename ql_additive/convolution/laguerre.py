@@ -74,9 +74,9 @@ class LaguerreGrid:
         d = np.abs(distance)
         room = np.maximum(self.scale * (self.size - d * self.scale), 1e-9)
         ratio = self.u * ((finest + np.sqrt(finest**2 + 4 * d * room)) / (2 * room))
-        ratio = np.minimum(ratio * ratio, 2.7)
+        ratio = np.minimum(ratio * ratio, 3.1)
         ratio *= ratio
-        return np.asarray(np.exp(-12 * ratio * ratio) * (d < self.extent))
+        return np.asarray(np.exp(-7 * ratio * ratio) * (d < self.extent))
 
     def translation(self, distance: float) -> Complexes:
         """Return the factor that moves a transform's centre up by ``distance``."""

@@ -51,7 +51,9 @@ def solve_lookback(contract: Lookback, market: Market, accuracy: Accuracy) -> So
     distance = math.log(market.spot / start)
     span = abs(distance) + abs(math.log(contract.multiplier))
     option = KnockOut(-side, strike, 1.0, 0.0, barrier)
-    grids = BarrierGrids(option, market, reach, accuracy, monitored, span=span, side=side)
+    grids = BarrierGrids(
+        option, market, reach, accuracy, monitored, span=span, clearance=abs(distance), side=side
+    )
     watched_now = isinstance(monitored, Window) and monitored.first_node is None
 
     def evaluate(level: int, market: Market) -> Floats:

@@ -103,7 +103,7 @@ class _Ladder:
         """Whether a level fits within the limits on time and memory."""
         size = self._size << level
         steps = len(self._timeline(0, self._market)) << (level + 1) * self._american
-        return size <= _LARGEST_GRID and size * steps <= _MOST_WORK
+        return bool(size <= _LARGEST_GRID and size * steps <= _MOST_WORK)
 
     def least_gain(self, level: int) -> float:
         """Return how little a level's error may have fallen in the last two refinements.

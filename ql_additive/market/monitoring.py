@@ -3,6 +3,7 @@
 import bisect
 import datetime
 import itertools
+import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -181,6 +182,8 @@ def _items(monitoring: Any) -> list[Any]:
 
 def _point(name: str, value: Any) -> "ql.Date | float":
     """Return a date of any accepted type as a ``ql.Date``, and a year fraction as a float."""
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, ql.Date):
         if value.serialNumber() == 0:
             raise AdditiveError(f"{name} has a null date; pass a real one")
