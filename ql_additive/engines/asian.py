@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..bridge.terms import AsianTerms
-from ..montecarlo.asian import average_price, average_strike
+from ..montecarlo.dispatch import problem_of
+from .calls import checked_call
 from .montecarlo import MonteCarloEngine, Setup
 from .readers.asian import read_asian
 from .readers.common import ExtraTerms
@@ -21,6 +22,7 @@ from .simulated_greeks import Bends
 class _AsianEngine(MonteCarloEngine):
     _prices = (AsianTerms,)
 
+    @checked_call
     def __init__(
         self,
         process: Any,
@@ -40,7 +42,7 @@ class _AsianEngine(MonteCarloEngine):
     def _set_up(self, terms: AsianTerms) -> Setup:
         contract, market = read_asian(self._process, terms, self._extra)
         halfway = int(np.searchsorted(np.cumsum(contract.weights), contract.weights.sum() / 2))
-        return Setup(partial(average_price, contract), market, bends=Bends(node=halfway))
+        return Setup(partial(problem_of, contract), market, bends=Bends(node=halfway))
 
 
 class MCDiscreteArithmeticAPEngine(_AsianEngine):
@@ -49,6 +51,7 @@ class MCDiscreteArithmeticAPEngine(_AsianEngine):
     The controls are the geometric Asian option, and the two averages themselves.
     """
 
+    @checked_call
     def __init__(
         self,
         process: Any,
@@ -85,4 +88,4 @@ class MCDiscreteArithmeticASEngine(_AsianEngine):
 
     def _set_up(self, terms: AsianTerms) -> Setup:
         contract, market = read_asian(self._process, terms, self._extra)
-        return Setup(partial(average_strike, contract), market)
+        return Setup(partial(problem_of, contract), market)

@@ -1,26 +1,27 @@
 """The Monte Carlo engines for single and double barrier options."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ..bridge.terms import BarrierTerms, DoubleBarrierTerms
 from ..contracts.market import Market
-from ..contracts.products import CashToday, Vanilla
+from ..contracts.products import Barrier
 from ..errors import AdditiveError
 from ..market.time_steps import TimeSteps
 from ..models.levy import Brownian
-from ..montecarlo.barrier import barrier, cash_today
-from ..montecarlo.crossing import coarsen
-from ..montecarlo.european import european
+from ..montecarlo.dispatch import problem_of
+from ..montecarlo.refinement import plan_levels
+from .calls import checked_call
 from .monitored import MonitoredEngine
 from .montecarlo import Setup
 from .readers.barrier import read_barrier
-from .readers.common import ExtraTerms
 from .settings import flag
 from .simulated_greeks import Bends
 
 
 class _BarrierEngine(MonitoredEngine):
+    @checked_call
     def __init__(
         self,
         process: Any,
@@ -44,20 +45,23 @@ class _BarrierEngine(MonitoredEngine):
         super().__init__(*first, *size, isBiased, seed, monitoring=monitoring, **keywords)
         self._equal_steps = isinstance(self._extra.monitoring, TimeSteps)
         dates = None if self._equal_steps and not self._biased else self._extra.monitoring
-        self._extra = ExtraTerms(dates, None if touched is None else flag("touched", touched))
+        self._extra = replace(
+            self._extra,
+            monitoring=dates,
+            touched=None if touched is None else flag("touched", touched),
+        )
 
     def _set_up(self, terms: BarrierTerms | DoubleBarrierTerms) -> Setup:
         contract, market = read_barrier(self._process, terms, self._extra)
         continuous = self._extra.monitoring is None
         if continuous and not self._extra.touched:
             _check_brownian(market)
-        if isinstance(contract, Vanilla):
-            return Setup(partial(european, contract), market)
-        if isinstance(contract, CashToday):
-            return Setup(partial(cash_today, contract), market)
+        if not isinstance(contract, Barrier):
+            return Setup(partial(problem_of, contract), market)
+        market, levels = plan_levels(market, self._settings.sobol) if continuous else (market, [])
         return Setup(
-            partial(barrier, contract),
-            coarsen(market) if continuous else market,
+            partial(problem_of, contract, levels=levels),
+            market,
             grid_scales_with_expiry=self._equal_steps,
             bends=Bends((contract.low, contract.high), bump_must_not_cross=continuous),
         )

@@ -1,13 +1,14 @@
 """The Monte Carlo engine for European options."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ..bridge.terms import VanillaTerms
 from ..market.time_steps import steps_or_monitoring
-from ..montecarlo.european import european
+from ..montecarlo.dispatch import problem_of
+from .calls import checked_call
 from .montecarlo import MonteCarloEngine, Setup
-from .readers.common import ExtraTerms
 from .readers.vanilla import read_vanilla
 from .settings import Settings
 
@@ -37,6 +38,13 @@ class MCEuropeanEngine(MonteCarloEngine):
         0 means new numbers at each pricing.
     controlVariate : bool, keyword only, default True
         Regress on quantities whose prices are known. Here that is the forward alone.
+    dividends : ql.DividendVector or list of ql.FixedDividend, keyword only
+    cashDividendModel : {"spot", "escrowed"}, keyword only
+        Whether the price drops by each dividend, or the model moves the price less their value.
+    discountCurve : ql.YieldTermStructureHandle, keyword only
+        The curve to discount on, if it is not the risk-free curve.
+    vega : {None, "market"}, keyword only
+        "market" asks for the market vega although the model has a sigma.
     threads : int, keyword only, default the usable cores
     executor : concurrent.futures.Executor, keyword only
         Where to run the batches instead. A seed gives the same price wherever they run.
@@ -46,6 +54,7 @@ class MCEuropeanEngine(MonteCarloEngine):
 
     _prices = (VanillaTerms,)
 
+    @checked_call
     def __init__(
         self,
         process: Any,
@@ -64,8 +73,9 @@ class MCEuropeanEngine(MonteCarloEngine):
         settings = Settings(traits, brownianBridge, antitheticVariate, *size, seed, **keywords)
         super().__init__(process, settings)
         unset = timeSteps is None and timeStepsPerYear is None
-        self._extra = ExtraTerms(steps_or_monitoring(1 if unset else timeSteps, timeStepsPerYear))
+        steps = steps_or_monitoring(1 if unset else timeSteps, timeStepsPerYear)
+        self._extra = replace(self._extra, monitoring=steps)
 
     def _set_up(self, terms: VanillaTerms) -> Setup:
         contract, market = read_vanilla(self._process, terms, self._extra)
-        return Setup(partial(european, contract), market, grid_scales_with_expiry=True)
+        return Setup(partial(problem_of, contract), market, grid_scales_with_expiry=True)

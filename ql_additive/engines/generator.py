@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from ..contracts.market import Market
 from ..errors import AdditiveError, whole
+from ..market.dividends import parse_dividends
 from ..market.monitoring import parse_monitoring
 from ..market.process import check_process, observables
 from ..montecarlo.batches import RandomNumbers, entropy, paths_in_memory
-from ..montecarlo.custom import price_paths
+from ..montecarlo.price_paths import PricePaths
 from ..sampling.constants import PATH
 from ..sampling.sobol import SobolStream, check_dimensions
 from ..sampling.steps import Steps
@@ -80,6 +81,8 @@ class PathGenerator:
     traits : {"pr", "ld"}
     seed : int
         0 means new numbers for each generator.
+    dividends, cashDividendModel
+        As for `MCEuropeanEngine`. A price on an ex-date is the price after the dividend.
 
     Examples
     --------
@@ -101,9 +104,12 @@ class PathGenerator:
         seed: int = 0,
         *,
         expiry: Any = None,
+        dividends: Any = None,
+        cashDividendModel: Any = "spot",
     ) -> None:
         check_process(process)
-        self._read = partial(path_market, process, parse_monitoring(monitoring), expiry)
+        cash = parse_dividends(dividends, cashDividendModel)
+        self._read = partial(path_market, process, parse_monitoring(monitoring), expiry, cash)
         self._draws = RandomNumbers(entropy(whole("seed", seed, least=-np.inf)), is_sobol(traits))
         self._stream: _Stream | None = None
         self._up_to_date: set[bool] = set()
@@ -115,21 +121,21 @@ class PathGenerator:
     def _current(self) -> "_Stream":
         """Return the stream, on the market as it is now."""
         if self._stream is None or not self._up_to_date:
-            market = self._read()
-            if self._stream is None or market.times.size != self._stream.market.times.size:
+            market, observed = self._read()
+            if self._stream is None or market.times.size != self._stream.nodes:
                 drawn = 0 if self._stream is None else self._stream.block + 1
                 self._stream = _Stream(self._draws, market, drawn)
-            self._stream.move_to(market)
+            self._stream.move_to(market, observed)
             self._up_to_date.add(True)
         return self._stream
 
     def size(self) -> int:
         """Return the number of steps."""
-        return self._current().market.times.size
+        return self._current().times.size
 
     def timeGrid(self) -> ql.TimeGrid:
         """Return the times, starting with 0."""
-        return ql.TimeGrid(self._current().market.times.tolist())
+        return ql.TimeGrid(self._current().times.tolist())
 
     def next(self) -> Sample:
         """Return the next path."""
@@ -150,7 +156,7 @@ class PathGenerator:
         return self._current().take(count)
 
     def _sample(self, prices: Floats) -> Sample:
-        return Sample(Path(np.append(0, self._current().market.times), prices))
+        return Sample(Path(np.append(0, self._current().times), prices))
 
 
 class _Stream:
@@ -162,16 +168,18 @@ class _Stream:
         if draws.sobol:
             check_dimensions(steps)
             self._sobol = SobolStream(steps, draws.stream(block))
-        self.market, self.block, self._used = market, block - 1, self._size
+        self.nodes, self.block, self._used = steps, block - 1, self._size
         self._source: np.random.SeedSequence | Floats | None = None
         self._walks: list[Floats] = []
 
-    def move_to(self, market: Market) -> None:
+    def move_to(self, market: Market, observed: Flags) -> None:
+        self._prices = partial(PricePaths.of(market).with_spot, observed=observed)
         self._steps = Steps.of(market.model, market.clock)
-        self.market, self._walks = market, []
+        self.times: Floats = market.times[observed]
+        self._walks = []
 
     def take(self, count: int) -> Floats:
-        paths, done = np.empty((count, len(self._steps) + 1)), 0
+        paths, done = np.empty((count, self.times.size + 1)), 0
         while done < count:
             if self._used == self._size:
                 self.block, self._used, self._walks = self.block + 1, 0, []
@@ -196,5 +204,5 @@ class _Stream:
     def _walk(
         self, source: np.random.SeedSequence | Floats, count: int, mirror: bool
     ) -> list[Floats]:
-        market, walks = self.market, self._steps.walk(source, count, PATH, mirror=mirror)
-        return [price_paths(market.spot, market.forwards, market.arithmetic, w) for w in walks]
+        walks = self._steps.walk(source, count, PATH, mirror=mirror)
+        return [self._prices(state.path) for state in walks]

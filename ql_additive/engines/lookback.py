@@ -4,7 +4,7 @@ from functools import partial
 
 from ..bridge.terms import STRIKED, LookbackTerms
 from ..market.time_steps import TimeSteps
-from ..montecarlo.lookback import lookback
+from ..montecarlo.dispatch import problem_of
 from .monitored import MonitoredEngine
 from .montecarlo import Setup
 from .readers.lookback import read_lookback
@@ -27,4 +27,4 @@ class MCLookbackEngine(MonitoredEngine):
         contract, market = read_lookback(self._process, terms, self._extra)
         whole_life = terms.start is None and terms.end is None
         scales = isinstance(self._extra.monitoring, TimeSteps) and whole_life
-        return Setup(partial(lookback, contract), market, scales, Bends((contract.so_far,)))
+        return Setup(partial(problem_of, contract), market, scales, Bends((contract.so_far,)))

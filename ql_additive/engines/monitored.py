@@ -1,16 +1,18 @@
 """The arguments of QuantLib's ``MCBarrierEngine``, which barrier and lookback engines share."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..market.time_steps import steps_or_monitoring
+from .calls import checked_call
 from .montecarlo import MonteCarloEngine
-from .readers.common import ExtraTerms
 from .settings import Settings, flag
 
 
 class MonitoredEngine(MonteCarloEngine):
     """An engine for a contract whose instrument does not say when it is monitored."""
 
+    @checked_call
     def __init__(
         self,
         process: Any,
@@ -33,5 +35,7 @@ class MonitoredEngine(MonteCarloEngine):
         size = requiredSamples, requiredTolerance, maxSamples
         settings = Settings(traits, brownianBridge, antitheticVariate, *size, seed, **keywords)
         super().__init__(process, settings)
-        self._extra = ExtraTerms(steps_or_monitoring(timeSteps, timeStepsPerYear, monitoring))
+        self._extra = replace(
+            self._extra, monitoring=steps_or_monitoring(timeSteps, timeStepsPerYear, monitoring)
+        )
         self._biased = flag("isBiased", isBiased)

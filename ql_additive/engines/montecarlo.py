@@ -36,6 +36,9 @@ class MonteCarloEngine(ProcessEngine):
     def __init__(self, process: Any, settings: Settings) -> None:
         super().__init__(process)
         self._settings = settings
+        self._extra = replace(
+            self._extra, dividends=settings.dividends, discount_curve=settings.discount_curve
+        )
 
     @abstractmethod
     def _set_up(self, terms: Any) -> Setup:

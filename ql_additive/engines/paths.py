@@ -6,27 +6,38 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from ..contracts.market import Market
 from ..errors import AdditiveError
+from ..market.dividends import CashDividends
 from ..market.monitoring import Monitoring, observations, parse_monitoring
 from ..market.process import check_process, reference_date
-from ..market.snapshot import snapshot
+from ..market.snapshot import snapshot_at
 from ..montecarlo.custom import custom
 from ..montecarlo.statistics import Estimate
 from .montecarlo import Setup, simulate
 from .settings import Settings
 
 
-def path_market(process: Any, monitoring: Monitoring, expiry: Any) -> Market:
-    """Return the market at each monitoring date after today, and at expiry if there is one."""
+def path_market(
+    process: Any,
+    monitoring: Monitoring,
+    expiry: Any,
+    dividends: CashDividends | None,
+    discount_curve: Any = None,
+) -> tuple[Market, Flags]:
+    """Return the market, and which of its nodes a path shows.
+
+    They are each monitoring date after today, and expiry if there is one. The rest are ex-dates.
+    """
     today, seen = reference_date(process), observations(process, monitoring, expiry)
     nodes = [(t, date) for t, date in seen if t > 0 or (date is not None and date > today)]
     if not nodes:
         raise AdditiveError("no monitoring date is left after today; pass at least one future date")
     if expiry is not None:
         nodes += [last for last in observations(process, [expiry], None) if last[0] > nodes[-1][0]]
-    return snapshot(process, nodes)
+    market, (observed,) = snapshot_at(process, [nodes], dividends, discount_curve)
+    return market, observed
 
 
 def priceOnPaths(
@@ -48,10 +59,11 @@ def priceOnPaths(
     payoff : callable
         Takes prices of shape (n, steps + 1), column 0 the spot. Returns undiscounted cash flows:
         shape (n,) for the last date, (n, steps) for each date, or (n, steps + 1) to include
-        today. It is called on many batches, from several threads.
+        today. It is called on many batches, from several threads, and once on extreme paths that
+        serve the error estimate alone.
     traits, **keywords
-        ``requiredSamples``, ``seed`` and the rest, as for `MCEuropeanEngine`. The control is the
-        forward.
+        ``requiredSamples``, ``seed``, ``dividends`` and the rest, as for `MCEuropeanEngine`. The
+        control is the forward.
 
     Examples
     --------
@@ -70,5 +82,7 @@ def priceOnPaths(
     if not callable(payoff):
         raise TypeError(f"payoff={payoff!r} is not callable; pass a function of the paths")
     settings = Settings(traits, **keywords)
-    market = path_market(process, parse_monitoring(monitoring), expiry)
-    return simulate(Setup(partial(custom, payoff), market), settings)[0]
+    market, observed = path_market(
+        process, parse_monitoring(monitoring), expiry, settings.dividends, settings.discount_curve
+    )
+    return simulate(Setup(partial(custom, payoff, observed), market), settings)[0]

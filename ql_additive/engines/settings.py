@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import AdditiveError, real, whole
+from ..market.dividends import parse_dividends
 from ..montecarlo.batches import RandomNumbers, entropy
 from ..montecarlo.driver import MAX_SAMPLES, Simulation
 from ..montecarlo.progress import Progress
 from ..montecarlo.workers import Workers
+from .calls import describe
+from .readers.common import ExtraTerms
 from .vega import wants_market_vega
 
 _TRAITS = {"pr": False, "pseudorandom": False, "ld": True, "lowdiscrepancy": True}
@@ -18,7 +21,12 @@ _TRAITS = {"pr": False, "pseudorandom": False, "ld": True, "lowdiscrepancy": Tru
 
 def is_sobol(traits: str) -> bool:
     """Return whether QuantLib's ``traits`` ask for low-discrepancy numbers."""
-    if not isinstance(traits, str) or traits.lower() not in _TRAITS:
+    if not isinstance(traits, str):
+        raise AdditiveError(
+            f'unknown MC traits: {describe(traits)} stands where "pr" or "ld" belongs; pass it by '
+            "name, as in dividends=, monitoring= or timeSteps="
+        )
+    if traits.lower() not in _TRAITS:
         raise AdditiveError(f'unknown MC traits: {traits}; use "pr" or "ld"')
     return _TRAITS[traits.lower()]
 
@@ -53,6 +61,9 @@ class Settings:
         threads: int | None = None,
         executor: Any = None,
         progress: bool | Progress | None = False,
+        dividends: Any = None,
+        cashDividendModel: Any = "spot",
+        discountCurve: Any = None,
         vega: str | None = None,
         **unknown: Any,
     ) -> None:
@@ -60,8 +71,11 @@ class Settings:
             raise TypeError(f"this engine takes no argument {', '.join(unknown)}; see its help")
         self.controls = flag("controlVariate", controlVariate, default=True)
         self.market_vega = wants_market_vega(vega)
+        self.sobol = is_sobol(traits)
+        self.dividends = parse_dividends(dividends, cashDividendModel)
+        self.discount_curve = ExtraTerms(discount_curve=discountCurve).discount_curve
         self._style = (
-            is_sobol(traits),
+            self.sobol,
             flag("antitheticVariate", antitheticVariate),
             flag("brownianBridge", brownianBridge),
         )

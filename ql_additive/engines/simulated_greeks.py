@@ -40,7 +40,7 @@ class Bends:
     levels: tuple[float, ...] = ()
     """Prices near which it bends sharply."""
     bump_must_not_cross: bool = False
-    """Whether a bump of the spot must not cross those levels."""
+    """Whether a bump of the spot must not cross those levels, which are then a low and a high."""
     node: int = -1
     """The node whose law is typical of what the payoff depends on."""
 
@@ -115,9 +115,13 @@ class SimulatedRepricer(Repricer):
 
     @cached_property
     def _gaps(self) -> list[float]:
-        """The logarithms of the levels over the spot."""
-        levels = (level for level in self.bends.levels if 0 < level < math.inf)
-        return [math.log(level / self.market.spot) for level in levels]
+        """The logarithms over the spot of the levels, and of where early dividends move them to."""
+        market, shifts = self.market, [0.0]
+        if market.cash_dividends is not None:
+            early = (market.cash_dividends > 0) & (market.clock <= market.clock[-1] / 16)
+            shifts += np.cumsum(market.cash_dividends)[early].tolist()
+        levels = [level for level in self.bends.levels if 0 < level < math.inf]
+        return [math.log((level + shift) / market.spot) for shift in shifts for level in levels]
 
     @cached_property
     def _first_node(self) -> int:
@@ -132,15 +136,14 @@ class SimulatedRepricer(Repricer):
         return any(_has_needle(self.market, node) for node in nodes)
 
     def _spot_derivative(self, rule: _SpotDifference) -> float:
-        market, gaps = self.market, self._gaps
-        gap = min(gaps, key=abs, default=math.inf)
+        market, gap = self.market, min(self._gaps, key=abs, default=math.inf)
         # The price bends on the scale of the law, or near a level on that of the first step.
         typical = market.return_stdev(self.bends.node)
         scale = typical if self._is_rough else market.peak_width(self.bends.node)
         scale = min(scale, 4 * max(market.return_stdev(self._first_node), abs(gap)))
         move, stencil = rule.share * scale, rule.central
-        if self.bends.bump_must_not_cross and len(gaps) > 1:
-            move = min(move, abs(gaps[1] - gaps[0]) / 8)
+        if self.bends.bump_must_not_cross and self.bends.levels[0] > 0:
+            move = min(move, math.log(self.bends.levels[1] / self.bends.levels[0]) / 8)
         if self.bends.bump_must_not_cross and abs(gap) < 1.1 * move:
             move, stencil = math.copysign(move / 2, -gap), rule.one_sided
         step, unit = move * market.spot, typical * market.spot

@@ -1,7 +1,6 @@
 """Single and double barrier options."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,30 +14,30 @@ from .crossing import Crossing
 from .european import ExpiryControls
 from .problem import EstimatorOptions, PathPayoffs, Problem, tail_payoff
 
-Outcome = Callable[[PathState], tuple[Floats, Floats]]
-"""For each path, the chance of no hit, and the value at expiry of 1 paid at the hit."""
 
+def barrier(
+    contract: Barrier, market: Market, options: EstimatorOptions, crossing: Crossing | None = None
+) -> Problem:
+    """Return the problem of a barrier option. The controls are the European and the forward.
 
-def barrier(contract: Barrier, market: Market, options: EstimatorOptions) -> Problem:
-    """Return the problem of a barrier option. The controls are the European and the forward."""
+    Continuous monitoring needs a ``crossing``, whose first level is the market's nodes.
+    """
     payoff = contract.payoff
     expiry = ExpiryControls.of(market, options, payoff)
-    low, high = (_thresholds(level, market) for level in (contract.low, contract.high))
-    outcome: Outcome
     if contract.monitored is None:
-        at_hit = contract.rebate != 0 and not contract.knock_in
-        outcome = Crossing.of(contract.low, contract.high, market, at_hit)
         mode, step_coefficients, capped = PATH, None, contract.high < math.inf
     else:
+        low, high = (_thresholds(level, market) for level in (contract.low, contract.high))
         low[~contract.monitored], high[~contract.monitored] = -np.inf, np.inf
         step_coefficients = np.column_stack([low, high, market.discounts / market.discount])
-        mode, outcome, capped = BARRIER, _hit_on_a_date, bool(high[-1] < math.inf)
+        mode, capped = BARRIER, bool(high[-1] < math.inf)
     # Paths that stay under an upper barrier are bounded, and for a knock-in the rest is a European.
     parity = options.heavy_tail and payoff.unbounded and capped and contract.knock_in
     levels = np.array([level for level in (contract.low, contract.high) if math.isfinite(level)])
+    payoffs = partial(_payoffs, contract, crossing, expiry, parity)
     return Problem(
         Steps.of(market.model, market.clock),
-        partial(_payoffs, contract, outcome, expiry, parity),
+        payoffs,
         expiry.means,
         mode,
         step_coefficients,
@@ -48,10 +47,11 @@ def barrier(contract: Barrier, market: Market, options: EstimatorOptions) -> Pro
         rare_event_payoff=max(tail_payoff(payoff, market), *np.abs(payoff(levels)))
         + abs(contract.rebate),
         discontinuous=payoff.jump != 0 or contract.monitored is not None,
+        refined_payoffs=None if crossing is None else payoffs,
     )
 
 
-def cash_today(contract: CashToday, market: Market, options: EstimatorOptions) -> Problem:
+def cash_today(contract: CashToday, market: Market) -> Problem:
     """Return the problem of an amount that is due now, which leaves nothing to simulate."""
     return Problem(Steps.of(market.model, [0.0]), _nothing, known_part=contract.amount)
 
@@ -67,25 +67,36 @@ def _thresholds(level: float, market: Market) -> Floats:
     return np.log(level / market.forwards) if level > 0 else np.full_like(market.forwards, -np.inf)
 
 
-def _hit_on_a_date(state: PathState) -> tuple[Floats, Floats]:
-    return (state.hit_value == 0).astype(float), state.hit_value
-
-
 def _payoffs(
     contract: Barrier,
-    outcome: Outcome,
+    crossing: Crossing | None,
     expiry: ExpiryControls,
     parity: bool,
     state: PathState,
+    generator: np.random.Generator | None = None,
 ) -> PathPayoffs:
-    (price, controls), (alive, at_hit) = expiry(state), outcome(state)
+    price, controls = expiry(state)
+    if crossing is None:
+        alive, at_hit = (state.hit_value == 0).astype(float), state.hit_value
+    else:
+        alive, at_hit = crossing(state.path, generator)
+    cash, event_counts = barrier_cash(contract, price, alive, at_hit)
+    if parity:
+        cash -= contract.payoff.linear(price)
+    return PathPayoffs(cash, controls, event_counts)
+
+
+def barrier_cash(
+    contract: Barrier, price: Floats, alive: Floats, at_hit: Floats
+) -> tuple[Floats, tuple[float, float]]:
+    """Return what each path pays at expiry, and how many that end in the money miss and hit.
+
+    ``alive`` is a path's chance of no hit, and ``at_hit`` the value at expiry of 1 paid at the hit.
+    """
     cash = contract.payoff(price)
     paying = cash != 0
     survivors = float((alive * paying).sum())
-    event_counts = survivors, np.count_nonzero(paying) - survivors
     cash *= 1 - alive if contract.knock_in else alive
-    if parity:
-        cash -= contract.payoff.linear(price)
     if contract.rebate:
         cash += contract.rebate * (alive if contract.knock_in else at_hit)
-    return PathPayoffs(cash, controls, event_counts)
+    return cash, (survivors, int(np.count_nonzero(paying)) - survivors)

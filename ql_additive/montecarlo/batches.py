@@ -1,6 +1,6 @@
 """Batches of paths: each has its own stream, so it gives the same sums wherever it runs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,8 @@ from .._arrays import Floats
 from ..errors import warn
 from ..sampling.constants import LANES, PATH
 from ..sampling.sobol import SobolStream
-from .problem import Problem
+from ..sampling.steps import PathState
+from .problem import PathPayoffs, Problem
 from .statistics import GROUPS, Sums, TailPayoffs
 from .tail_paths import tail_paths
 
@@ -68,9 +69,10 @@ def tail_payoffs(problem: Problem, draws: RandomNumbers) -> TailPayoffs:
     """Return what the tail paths pay. One whose payoff is not finite is given no weight."""
     uniforms, probabilities = tail_paths(len(problem.steps))
     columns = np.ones((len(problem.means) + 2, probabilities.size))
+    value = _valuer(problem, lambda: 0)
     try:
         with np.errstate(all="ignore"):
-            columns[1:] = _columns(problem, draws, uniforms, probabilities.size)[0]
+            columns[1:] = _columns(problem, value, draws, uniforms, probabilities.size)[0]
     except Exception as error:  # a user's payoff, such as a table that ends, may refuse them
         warn(
             f"the payoff raised {error!r} on extreme paths, so the error estimate does not allow "
@@ -89,21 +91,37 @@ def _sums(problem: Problem, draws: RandomNumbers, number: int, count: int) -> Su
 
     centres = np.array([0.0, *problem.means])
     products, event_counts = np.zeros((GROUPS, centres.size + 1, centres.size + 1)), []
+    value = _valuer(problem, lambda: np.random.SeedSequence([draws.entropy, number, 1]))
     for source, size in _sources(len(problem.steps), draws, number, count):
-        columns, events = _columns(problem, draws, source, size)
+        columns, events = _columns(problem, value, draws, source, size)
         add_products(columns, centres, products)
         event_counts += events
     return Sums(products, np.sum(event_counts, axis=0))
 
 
+def _valuer(
+    problem: Problem, seed: Callable[[], np.random.SeedSequence | int]
+) -> Callable[[PathState], PathPayoffs]:
+    """Return a problem's payoffs, supplied with random numbers if they take any."""
+    refined = problem.refined_payoffs
+    if refined is None:
+        return problem.payoffs
+    generator = np.random.default_rng(seed())
+    return lambda state: refined(state, generator)
+
+
 def _columns(
-    problem: Problem, draws: RandomNumbers, source: np.random.SeedSequence | Floats, size: int
+    problem: Problem,
+    value: Callable[[PathState], PathPayoffs],
+    draws: RandomNumbers,
+    source: np.random.SeedSequence | Floats,
+    size: int,
 ) -> tuple[Floats, list[Sequence[float]]]:
     """Return each sample's payoff and controls as a column, and each walk's counts of events."""
     walks = problem.steps.walk(
         source, size, problem.mode, problem.step_coefficients, draws.antithetic
     )
-    payoffs = [problem.payoffs(state) for state in walks]
+    payoffs = [value(state) for state in walks]
     columns, *mirrored = (np.array([each.cash, *each.controls]) for each in payoffs)
     counts = [each.event_counts for each in payoffs]
     return (columns + mirrored[0]) / 2 if mirrored else columns, counts

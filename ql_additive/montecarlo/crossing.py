@@ -1,52 +1,20 @@
-"""Continuous monitoring under a Brownian model, by the exact chance of a crossing in each step.
-
-The formulas hold where the log forward and log discount are linear in the variance, so
-`coarsen` chooses steps over which they are.
-"""
+"""Continuous monitoring under a Brownian model, by the exact chance of a crossing in each step."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import erfcx
 
 from .._arrays import Floats
 from ..contracts.market import Market
-from ..models.levy import Brownian
-from ..sampling.steps import PathState
+from ..contracts.products import Barrier
+from .refinement import Interpolation, Level, variances_of
 
-_BEND = 1e-6
-"""How far a log curve may leave its chord within a step: a barrier moves by as much, relatively."""
-
-
-def _variances(market: Market) -> Floats:
-    assert isinstance(market.model, Brownian)
-    return np.append(0, market.model.sigma**2 * market.clock)
-
-
-def coarsen(market: Market) -> Market:
-    """Keep few nodes, between which the curves are straight, by splitting at the worst bend."""
-    variances = _variances(market)
-    # The last row is the bump that rho will make to the other two.
-    rows = np.log(market.forwards / market.spot), np.log(market.discounts), 0.01 * market.times
-    curves = np.pad(rows, ((0, 0), (1, 0)))
-    kept, spans = [], [(0, market.times.size)]
-    while spans:
-        start, stop = spans.pop()
-        passed = variances[start : stop + 1] - variances[start]
-        if passed[-1] > 0:
-            shares = passed / passed[-1]
-            part = curves[:, start : stop + 1]
-            bends = np.abs(part - part[:, :1] - (part[:, -1:] - part[:, :1]) * shares).max(axis=0)
-        else:
-            bends = np.minimum(np.arange(passed.size), np.arange(passed.size)[::-1]) * 1.0
-        if bends.max() > _BEND:
-            middle = start + int(bends.argmax())
-            spans += [(middle, stop), (start, middle)]
-        else:
-            kept.append(stop - 1)
-    return market.at(kept)
+_RUINED = 1e-200
+"""The shares left to a path that a dividend has taken to zero, so that it has a logarithm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,58 +23,107 @@ class Crossing:
 
     low: float
     high: float
-    growth: Floats
+    curves: Floats
+    """Columns for the log forward, and the log of the discount over that at expiry."""
     variances: Floats
-    discounts: Floats | None
-    """Over the discount at expiry, or None if nothing is paid at a hit."""
+    pays_at_hit: bool
+    levels: Sequence[Level]
+    interpolations: Sequence[Interpolation]
 
     @classmethod
-    def of(cls, low: float, high: float, market: Market, at_hit: bool) -> "Crossing":
+    def of(cls, contract: Barrier, market: Market, levels: Sequence[Level]) -> "Crossing":
+        low, variances = contract.low / market.spot, variances_of(market)
+        if low == 0 and market.cash_dividends is not None:
+            low = math.sqrt(_RUINED)
+        growth, discounts = (
+            np.append(1, v) for v in (market.forwards / market.spot, market.discounts)
+        )
+        points = [level.points for level in levels]
         return cls(
-            math.log(low / market.spot) if low > 0 else -math.inf,
-            math.log(high / market.spot),
-            np.append(0, np.log(market.forwards / market.spot)),
-            _variances(market),
-            np.append(1, market.discounts) / market.discount if at_hit else None,
+            math.log(low) if low > 0 else -math.inf,
+            math.log(contract.high / market.spot) if contract.high > 0 else -math.inf,
+            np.log(np.column_stack([growth, discounts / market.discount])),
+            variances,
+            contract.rebate != 0 and not contract.knock_in,
+            levels,
+            [Interpolation.between(*pair, variances) for pair in pairwise(points)],
         )
 
-    def __call__(self, state: PathState) -> tuple[Floats, Floats]:
-        start = np.zeros_like(state.end)
-        alive, at_hit = np.ones_like(start), np.zeros_like(start)
-        for i, x in enumerate(state.path):
-            variance = max(self.variances[i + 1] - self.variances[i], 1e-30)
-            if self.discounts is not None:
-                drift = self.growth[i + 1] - self.growth[i] - variance / 2
-                rate = math.log(self.discounts[i] / self.discounts[i + 1])
-                at_hit += alive * self.discounts[i] * self._paid(start, drift, variance, rate)
-            end = np.clip(x + self.growth[i + 1], self.low, self.high)
-            alive *= self._survival(start, end, variance)
-            start = end
-        return alive, at_hit
+    def __call__(
+        self, path: Floats, generator: np.random.Generator | None, shares: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return each path's chance of no hit, and the value at expiry of 1 paid at the hit.
 
-    def _images(self, start: Floats, variance: float) -> Iterator[tuple[int, int, Floats]]:
+        ``path`` is f at the nodes of the first level. ``shares`` is what cash dividends have left
+        of the price after each of them.
+        """
+        f, coarse = _from_today(path), self.levels[0].points
+        drops = None if shares is None else _from_today(np.log(np.maximum(shares, _RUINED)))
+        outcome = self._outcome(f, drops, self.curves[coarse], self.variances[coarse])
+        if generator is None:
+            return outcome[0], outcome[1]
+        chosen, lots = np.arange(f.shape[1]), generator.random(f.shape[1])
+        for (fine, chance), interpolate in zip(self.levels[1:], self.interpolations, strict=True):
+            stay = np.flatnonzero(lots < chance)
+            if not stay.size:
+                break
+            chosen, lots, variances = chosen[stay], lots[stay], self.variances[fine]
+            # A Brownian bridge: a free motion, moved onto the coarse points.
+            normals = generator.standard_normal((fine.size, stay.size))
+            free = np.cumsum(normals * np.sqrt(np.diff(variances, prepend=0))[:, None], axis=0)
+            f = free + interpolate(f[:, stay] - free[interpolate.kept])
+            if drops is not None:
+                drops = drops[np.append(interpolate.steps[:-1], -1)][:, stay]
+            curved = self._outcome(f, drops, self.curves[fine], variances)
+            straight = self._outcome(f, drops, interpolate(self.curves[coarse]), variances)
+            outcome[:, chosen] += (curved - straight) / chance
+            coarse = fine
+        return outcome[0], outcome[1]
+
+    def _outcome(
+        self, f: Floats, drops: Floats | None, curves: Floats, variances: Floats
+    ) -> Floats:
+        """Return the two rows of `__call__`, if the curves are straight between the points."""
+        x, variance = f + curves[:, :1], np.maximum(np.diff(variances), 1e-30)[:, None]
+        start, end = (x[:-1], x[1:]) if drops is None else (x[:-1] + drops[:-1], x[1:] + drops[:-1])
+        start, end = np.clip(start, self.low, self.high), np.clip(end, self.low, self.high)
+        alive, outcome = self._survival(start, end, variance), np.zeros((2, f.shape[1]))
+        for step in range(1, len(alive)):
+            alive[step] *= alive[step - 1]
+        outcome[0] = alive[-1]
+        if drops is not None:  # a dividend at expiry may cross the barrier
+            outcome[0] *= x[-1] + drops[-1] > self.low
+        if self.pays_at_hit:
+            changes = np.diff(curves, axis=0)
+            paid = self._paid(start, changes[:, :1] - variance / 2, variance, -changes[:, 1:])
+            paid *= np.exp(curves[:-1, 1:])
+            outcome[1] = paid[0] + (paid[1:] * alive[:-1]).sum(axis=0) + (alive[-1] - outcome[0])
+        return outcome
+
+    def _images(self, start: Floats, variance: Floats) -> Iterator[tuple[int, int, Floats]]:
         """Yield each barrier's side, and the order and distance of each of its reflections."""
         width = self.high - self.low
-        orders = math.ceil(6 * math.sqrt(variance) / width)
+        orders = math.ceil(6 * math.sqrt(variance.max()) / width)
         for side, level in ((-1, self.low), (1, self.high)):
             if math.isfinite(level):
                 for order in range(-orders, orders + 1):
                     yield side, order, side * (level - start) + (order and order * width)
 
-    def _survival(self, start: Floats, end: Floats, variance: float) -> Floats:
+    def _survival(self, start: Floats, end: Floats, variance: Floats) -> Floats:
         """Return the chance that a Brownian bridge stays inside, by the method of images."""
         chance, width = np.ones_like(start), self.high - self.low
         for side, order, distance in self._images(start, variance):
             move = side * (end - start)
             if order >= 0:
-                chance -= np.exp(-2 * distance * (distance - move) / variance)
+                chance -= np.exp(distance * (distance - move) * (-2 / variance))
             if order > 0:
-                chance += np.exp(-2 * order * width * (order * width - move) / variance)
-        return np.where((self.low < end) & (end < self.high), np.clip(chance, 0, 1), 0.0)
+                chance += np.exp(order * width * (order * width - move) * (-2 / variance))
+        inside = (self.low < np.minimum(start, end)) & (np.maximum(start, end) < self.high)
+        return np.where(inside, np.clip(chance, 0, 1), 0.0)
 
-    def _paid(self, start: Floats, drift: float, variance: float, rate: float) -> Floats:
+    def _paid(self, start: Floats, drift: Floats, variance: Floats, rate: Floats) -> Floats:
         """Return E[exp(-rate τ); τ ≤ 1] for the first hit τ, in units of the step."""
-        speed, scale = np.emath.sqrt(drift**2 + 2 * rate * variance), math.sqrt(2 * variance)
+        speed, scale = np.emath.sqrt(drift**2 + 2 * rate * variance), np.sqrt(2 * variance)
         total = np.zeros_like(start)
         for side, order, distance in self._images(start, variance):
             direct = side * ((self.high if side > 0 else self.low) - start)
@@ -118,8 +135,15 @@ class Crossing:
             near = erfcx(np.where(sure, speed - reach, reach - speed) / scale)
             value = np.real(np.where(sure, -near, near) + erfcx((reach + speed) / scale)) * bell / 2
             if sure.any():
-                lag = 2 * rate / (toward + speed) if toward > 0 else (speed - toward) / variance
-                power = -lag * direct - speed * (reach - direct) / variance
+                real = np.real(speed)
+                lag = 2 * rate / np.where(toward > 0, toward + real, 1)
+                lag = np.where(toward > 0, lag, (real - toward) / variance)
+                power = -lag * direct - real * (reach - direct) / variance
                 value += np.exp(np.where(sure, power, -np.inf))
             total += value if order >= 0 else -value
         return total
+
+
+def _from_today(rows: Floats) -> Floats:
+    """Return values at the nodes after a first row of zeros."""
+    return np.concatenate([np.zeros_like(rows[:1]), rows])

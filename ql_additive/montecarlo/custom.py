@@ -6,31 +6,28 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from ..contracts.market import Market
 from ..errors import AdditiveError
 from ..sampling.constants import PATH
 from ..sampling.steps import PathState, Steps
 from .european import ExpiryControls
-from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid, prices
-
-
-def price_paths(spot: float, forwards: Floats, arithmetic: bool, state: PathState) -> Floats:
-    """Return prices as paths by dates, with the spot in column 0."""
-    paths = np.empty((forwards.size + 1, state.end.size))
-    paths[0], paths[1:] = spot, prices(forwards[:, None], state.path, arithmetic)
-    return paths.T
+from .price_paths import PricePaths
+from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid
 
 
 def custom(
-    payoff: Callable[[Floats], ArrayLike], market: Market, options: EstimatorOptions
+    payoff: Callable[[Floats], ArrayLike],
+    observed: Flags,
+    market: Market,
+    options: EstimatorOptions,
 ) -> Problem:
     """Return the problem of a function from paths to cash flows. Its control is the forward."""
     expiry = ExpiryControls.of(market, options)
-    paths = partial(price_paths, market.spot, market.forwards, market.arithmetic)
+    paths = partial(PricePaths.of(market).with_spot, observed=observed)
     return Problem(
         Steps.of(market.model, market.clock),
-        partial(_payoffs, payoff, paths, np.append(1, market.discounts), expiry),
+        partial(_payoffs, payoff, paths, np.append(1, market.discounts[observed]), expiry),
         expiry.means,
         PATH,
         unbounded=True,
@@ -40,12 +37,12 @@ def custom(
 
 def _payoffs(
     payoff: Callable[[Floats], ArrayLike],
-    paths: Callable[[PathState], Floats],
+    paths: Callable[[Floats], Floats],
     discounts: Floats,
     expiry: ExpiryControls,
     state: PathState,
 ) -> PathPayoffs:
-    cash = np.asarray(payoff(paths(state)))
+    cash = np.asarray(payoff(paths(state.path)))
     count, dates = state.end.size, discounts.size - 1
     if cash.dtype.kind not in "biuf" or cash.shape not in [
         (count,),
@@ -57,7 +54,6 @@ def _payoffs(
             f"numbers of shape ({count},) to pay at the last date, or ({count}, {dates}) at each"
         )
     flows = cash.reshape(count, -1)
-    value = np.zeros(count)
-    for flow, discount in zip(flows.T, discounts[-flows.shape[1] :], strict=True):
-        value += flow * discount  # in a fixed order, which a matrix product does not promise
+    # Unlike a matrix product, einsum gives the same bits on any number of threads.
+    value = np.einsum("pd,d->p", flows, discounts[-flows.shape[1] :]).astype(float, copy=False)
     return PathPayoffs(value, expiry(state)[1], paid_and_unpaid(value)[:1])

@@ -30,12 +30,30 @@ def _step_coefficients(contract: Lookback, market: Market) -> Floats:
     return np.column_stack([contract.side * slopes, offsets, np.zeros_like(slopes)])
 
 
-def _extremes(contract: Lookback, state: PathState, arithmetic: bool) -> tuple[Floats, int]:
-    """Return each path's extreme, and how many paths beat the extreme so far."""
+def lookback_cash(
+    contract: Lookback, reached: Floats, price: Floats
+) -> tuple[Floats, tuple[int, ...]]:
+    """Return what each path pays, and how many set a record and how many pay."""
+    records = int(np.count_nonzero(reached != contract.so_far))
+    if contract.payoff is not None:
+        cash = contract.payoff(reached)
+        return cash, (records, *paid_and_unpaid(cash))
+    strike = contract.multiplier * reached
+    cash = np.maximum(strike - price if contract.side > 0 else price - strike, 0.0)
+    return cash, (records, paid_and_unpaid(cash)[0])
+
+
+def _payoffs(
+    contract: Lookback, expiry: ExpiryControls, parity: bool, state: PathState
+) -> PathPayoffs:
+    price, controls = expiry(state)
     seen = contract.side * state.running_maximum
-    seen = seen if arithmetic else prices(1.0, seen, False)
+    seen = seen if expiry.arithmetic else prices(1.0, seen, False)
     reached = (np.maximum if contract.side > 0 else np.minimum)(seen, contract.so_far)
-    return reached, int(np.count_nonzero(reached != contract.so_far))
+    cash, event_counts = lookback_cash(contract, reached, price)
+    if parity:
+        cash = -np.minimum(price, contract.multiplier * reached)
+    return PathPayoffs(cash, controls, event_counts)
 
 
 def _fixed(
@@ -45,7 +63,7 @@ def _fixed(
     expiry = ExpiryControls.of(market, options, StrikedPayoff.plain(1, strike))
     return Problem(
         Steps.of(market.model, market.clock),
-        partial(_fixed_payoffs, payoff, contract, expiry),
+        partial(_payoffs, contract, expiry, False),
         expiry.means,
         MAXIMUM,
         _step_coefficients(contract, market),
@@ -56,21 +74,13 @@ def _fixed(
     )
 
 
-def _fixed_payoffs(
-    payoff: StrikedPayoff, contract: Lookback, expiry: ExpiryControls, state: PathState
-) -> PathPayoffs:
-    reached, records = _extremes(contract, state, expiry.arithmetic)
-    cash = payoff(reached)
-    return PathPayoffs(cash, expiry(state)[1], (records, *paid_and_unpaid(cash)))
-
-
 def _floating(contract: Lookback, market: Market, options: EstimatorOptions) -> Problem:
     like = StrikedPayoff.plain(1, contract.multiplier * contract.extreme_with(market.spot))
     expiry = ExpiryControls.of(market, options, like)
     parity = options.heavy_tail and contract.side < 0
     return Problem(
         Steps.of(market.model, market.clock),
-        partial(_floating_payoffs, contract, expiry, parity),
+        partial(_payoffs, contract, expiry, parity),
         expiry.means,
         MAXIMUM,
         _step_coefficients(contract, market),
@@ -81,14 +91,3 @@ def _floating(contract: Lookback, market: Market, options: EstimatorOptions) -> 
         and bool(contract.monitored.any()),
         rare_event_payoff=tail_payoff(like, market),
     )
-
-
-def _floating_payoffs(
-    contract: Lookback, expiry: ExpiryControls, parity: bool, state: PathState
-) -> PathPayoffs:
-    price, controls = expiry(state)
-    reached, records = _extremes(contract, state, expiry.arithmetic)
-    strike = contract.multiplier * reached
-    cash = np.maximum(strike - price if contract.side > 0 else price - strike, 0.0)
-    event_counts = records, paid_and_unpaid(cash)[0]
-    return PathPayoffs(-np.minimum(price, strike) if parity else cash, controls, event_counts)

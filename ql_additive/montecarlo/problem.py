@@ -43,6 +43,8 @@ class Problem:
     """About how much a rare event would change one path's payoff, if that is known."""
     discontinuous: bool = False
     """Whether the payoff may jump as a path moves."""
+    refined_payoffs: Callable[[PathState, np.random.Generator], PathPayoffs] | None = None
+    """What to average in place of ``payoffs``, if that takes random numbers of its own."""
 
 
 @dataclass(frozen=True)

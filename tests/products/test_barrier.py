@@ -64,14 +64,23 @@ def test_a_rebate_is_discounted_from_the_hit(kind, level, r, q):
     assert value == pytest.approx(10 * np.mean(density * np.exp(-r * t)), abs=1e-8)
 
 
+@pytest.mark.parametrize("traits", ["pr", "ld"])
 @pytest.mark.parametrize(("kind", "level"), LEVELS[1::2])
-def test_continuous_on_bent_curves_against_finite_differences(kind, level):
+def test_continuous_on_bent_curves_against_finite_differences(kind, level, traits):
     process = black_scholes(variance_curve(), r=sloped(0.0, 0.1), q=sloped(0.05, 0.0))
     option = barrier(kind, level, 3)
     expected = npv(option, ql.FdBlackScholesBarrierEngine(process, 730, 400))
-    assert_prices(
-        option, continuous(process, 2**17, traits="ld", brownianBridge=True), expected, 0.005, 0.03
-    )
+    engine = continuous(process, 2**15 if traits == "ld" else 2**18, traits=traits)
+    assert_prices(option, engine, expected, 0.005, 0.03)
+
+
+@pytest.mark.parametrize(("kind", "level"), LEVELS[1::2])
+def test_refining_a_few_paths_removes_the_bias_of_one_straight_step(kind, level):
+    option, process = barrier(kind, level, 2), black_scholes(r=sloped(0.03, 0.05))
+    coarse, fine = (npv(option, ql.FdBlackScholesBarrierEngine(process, n, n)) for n in (200, 400))
+    chord = npv(option, ql.AnalyticBarrierEngine(black_scholes()))
+    assert_prices(option, continuous(process), 2 * fine - coarse, 1e-3, 0.003)
+    assert abs(option.NPV() - chord) > 8 * option.errorEstimate()
 
 
 def test_continuous_with_almost_no_volatility():

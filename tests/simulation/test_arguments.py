@@ -251,3 +251,25 @@ def test_a_book_repriced_after_bumps_and_relinks_builds_no_table(monkeypatch):
     assert [option.NPV() for option in book] - bumped == pytest.approx(
         [option.rho() / 100 for option in book], rel=0.1
     )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "MCEuropeanEngine",
+        "MCDiscreteArithmeticAPEngine",
+        "MCDiscreteArithmeticASEngine",
+        "MCBarrierEngine",
+        "MCLookbackEngine",
+    ],
+)
+def test_a_wrong_call_is_named_in_the_user_s_terms(name):
+    engine, process, dividends = getattr(qla, name), black_scholes(), [ql.FixedDividend(1, YEAR)]
+    with pytest.raises(RuntimeError, match=r"a dividend schedule stands where .* dividends="):
+        engine(process, dividends)
+    with pytest.raises(TypeError, match=rf"^{name} takes \(process, traits, .* a ql\.Date$"):
+        engine(process, *[YEAR] * 11)
+    with pytest.raises(TypeError, match=rf"^{name} takes .* traits= and also a dividend schedule"):
+        engine(process, dividends, traits="pr")
+    with pytest.raises(TypeError, match=rf"^{name} takes .* no process"):
+        engine()

@@ -1,0 +1,68 @@
+"""From paths of f to paths of the price, with any cash dividends."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from .._arrays import Flags, Floats
+from ..contracts.market import Market
+from ..errors import AdditiveError
+
+
+@dataclass(frozen=True, eq=False)
+class PricePaths:
+    """The price at each node of a market, as a function of f there.
+
+    Under the spot model the price is F exp(f) times a number of shares, which starts at 1 and falls
+    at each ex-date by the cash over F exp(f). It is floored at zero. Without that floor the price
+    has a known mean, which makes it a control.
+    """
+
+    spot: float
+    forwards: Floats
+    arithmetic: bool
+    escrow: Floats | None
+    drops: dict[int, float]
+    """The cash by the node of its ex-date, under the spot model."""
+
+    @classmethod
+    def of(cls, market: Market) -> "PricePaths":
+        spot, arithmetic, cash = market.spot, market.arithmetic, market.cash_dividends
+        if cash is None:
+            return cls(spot, market.forwards, arithmetic, None, {})
+        if market.escrowed:
+            return cls(spot, market.risky_forwards, arithmetic, market.escrow, {})
+        if arithmetic:
+            raise AdditiveError(
+                f"{type(market.model).__name__} gives the price at each date and not its returns, "
+                "so the spot model of cash dividends is not defined; pass "
+                'cashDividendModel="escrowed"'
+            )
+        drops = {int(node): float(cash[node]) for node in np.flatnonzero(cash)}
+        return cls(spot, market.forwards, False, None, drops)
+
+    def unfloored(self, path: Floats, out: Floats | None = None) -> Floats:
+        """Return the prices before `floor`, as nodes by paths."""
+        prices: Floats = np.add(path, 1, out=out) if self.arithmetic else np.exp(path, out=out)
+        prices *= self.forwards[:, None]
+        if self.escrow is not None:
+            prices += self.escrow[:, None]
+        shares = np.ones(prices.shape[1])
+        for node, following in pairwise([*self.drops, len(prices)]):
+            shares -= self.drops[node] / prices[node]
+            prices[node:following] *= shares
+        return prices
+
+    def floor(self, prices: Floats) -> Floats:
+        """Floor prices at zero in place, if the spot model calls for that, and return them."""
+        if self.drops:
+            np.maximum(prices, 0.0, out=prices)
+        return prices
+
+    def with_spot(self, path: Floats, observed: Flags) -> Floats:
+        """Return prices as paths by the observed nodes, with the spot in column 0."""
+        prices = np.empty((len(path) + 1, path.shape[1]))
+        prices[0] = self.spot
+        self.floor(self.unfloored(path, prices[1:]))
+        return (prices if observed.all() else prices[np.append(True, observed)]).T
