@@ -62,7 +62,7 @@ class Crossing:
         outcome = self._outcome(f, drops, self.curves[coarse], self.variances[coarse])
         if generator is None:
             return outcome[0], outcome[1]
-        chosen, lots = np.arange(f.shape[1]), generator.random(f.shape[1])
+        chosen, lots = np.arange(f.shape[1]), generator.random(size=f[0].shape)
         for (fine, chance), interpolate in zip(self.levels[1:], self.interpolations, strict=True):
             stay = np.flatnonzero(lots < chance)
             if not stay.size:
