@@ -110,7 +110,7 @@ class _Objective:
     def jacobian(self, x: Floats) -> Any:
         """Differentiate, bumping together the coordinates that belong to different expiries.
 
-        The matrix is sparse, since a quote depends on the coordinates of its own expiry alone.
+        With such coordinates the matrix is sparse, since a quote depends only on its own expiry's.
         """
         from scipy import sparse
 
@@ -128,6 +128,8 @@ class _Objective:
                 if np.isfinite(slope).all() and slope.any():
                     slopes[:, i] = slope
                     break
+        if not (local.size or self._prior.size):
+            return slopes
         layout = slopes.ravel(), columns.ravel(), len(groups) * np.arange(base.size + 1)
         errors = sparse.csr_matrix(layout, shape=(base.size, x.size))
         return sparse.vstack([errors, sparse.csr_matrix(self._prior_weight * self._prior)], "csr")

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Complexes, Floats
 from ..fourier.quadrature import filon_rule
 from ..models.base import Exponent
+from .lagrange import lagrange_stencil
 from .smiles import Smiles
 
 _ORDER = 14
@@ -58,7 +59,7 @@ class SlicePricer:
 
     def prices(self, phi: Complexes) -> Floats:
         """Return undiscounted prices over the forward, from a martingale's φ."""
-        return self.changes(phi) + self._residues
+        return np.asarray(self.changes(phi) + self._residues)
 
     def changes(self, phi: Complexes) -> Floats:
         """Return the change of each price for a change in φ; a column for each row of ``phi``."""
@@ -82,10 +83,6 @@ def _interpolation(points: Floats, count: int) -> tuple[Floats, Any]:
     from scipy import sparse
 
     grid, step = np.linspace(points.min(), points.max(), count, retstep=True)
-    position = (points - grid[0]) / step
-    first = np.clip(position.astype(int) + 1 - _STENCIL // 2, 0, count - _STENCIL)
-    offsets = np.arange(_STENCIL)
-    powers = np.vander(position - first - _STENCIL / 2, _STENCIL)
-    weights = powers @ np.linalg.inv(np.vander(offsets - _STENCIL / 2))
-    layout = (first[:, None] + offsets).ravel(), _STENCIL * np.arange(points.size + 1)
+    first, weights = lagrange_stencil((points - grid[0]) / step, count, _STENCIL)
+    layout = (first[:, None] + np.arange(_STENCIL)).ravel(), _STENCIL * np.arange(points.size + 1)
     return grid, sparse.csr_matrix((weights.ravel(), *layout), shape=(points.size, count))

@@ -17,7 +17,8 @@ from ..models.mixture import JumpMixture
 from ..quotes.black import implied_deviation
 from ..quotes.chain import left_out_lines
 from ..quotes.quotes import Quotes
-from .smiles import Smiles, otm_prices
+from .price_tables import otm_prices
+from .smiles import Smiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -121,7 +122,7 @@ class Fit:
         self._expiry = quotes.expiry[smiles.index]
         prices = search.prices
         self._errors = smiles.vol(prices) - smiles.vol(smiles.mid)
-        self._inside = (smiles.bid <= prices) & (prices <= smiles.ask)
+        self._inside = smiles.inside(prices)
         self.quotes_used, self.used = prices.size, smiles.index.copy()
         self.inside_spread, self.vol_rmse = self._score(slice(None))
 

@@ -2,18 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats
 from ..errors import AdditiveError
-from ..fourier.lewis import option_prices
 from ..models.base import AdditiveModel
-from ..models.law import increment
 from ..quotes.black import black_vega, implied_deviation, otm_sign
 from ..quotes.quotes import Quotes
+from .price_tables import PriceTables
 
 HUBER_THRESHOLD = 3.0
 """Beyond this many half-spreads an error counts linearly, so a stale quote cannot bend a smile."""
@@ -91,6 +89,10 @@ class Smiles:
         vols: Floats = implied_deviation(self.moneyness, prices) / np.sqrt(self.time)
         return vols
 
+    def inside(self, prices: Floats) -> NDArray[np.bool_]:
+        """Return whether each price is between its bid and its ask."""
+        return (self.bid <= prices) & (prices <= self.ask)
+
     def vega(self) -> Floats:
         """Return each quote's Black vega, with a floor."""
         vega = black_vega(self.moneyness, implied_deviation(self.moneyness, self.mid))
@@ -111,8 +113,8 @@ class Smiles:
 
     def prices(self, model: AdditiveModel) -> Floats:
         """Return the model's exact price of each quote."""
-        parts = [otm_prices(model, t, self.moneyness[run]) for t, run in self.slices]
-        return np.concatenate(parts)
+        tables = PriceTables(model, relative=1e-6)
+        return np.hstack([tables([t], self.moneyness[None, run])[0] for t, run in self.slices])
 
 
 def _default_min_price(quotes: Quotes) -> float:
@@ -123,8 +125,3 @@ def _default_min_price(quotes: Quotes) -> float:
     steps = np.diff(quotes.strike)
     least = steps[(steps > 0) & (quotes.expiry[1:] == quotes.expiry[:-1])].min(initial=np.inf)
     return min(float(least) / 10, 5e-4 * quotes.spot) if np.any(quotes.ask > quotes.bid) else 0.0
-
-
-def otm_prices(model: AdditiveModel, t: float, moneyness: Any) -> Floats:
-    """Return undiscounted out-of-the-money prices over the forward."""
-    return option_prices(increment(model, 0, t), otm_sign(moneyness), moneyness, model._arithmetic)

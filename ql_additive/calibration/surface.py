@@ -1,6 +1,5 @@
 """A model's implied volatilities as a QuantLib surface."""
 
-import math
 from itertools import pairwise
 from typing import Any
 
@@ -8,11 +7,13 @@ import numpy as np
 import QuantLib as ql
 
 from .._arrays import Floats
-from ..errors import AdditiveError, real
-from ..market.process import AdditiveProcess, reference_date
+from ..errors import AdditiveError, real, warn
+from ..market.process import AdditiveProcess, model_clock, reference_date
 from ..models.ats import ATS
+from ..models.horizon import extrapolation
+from ..models.mixture import JumpMixture
 from ..quotes.black import black_price, black_vega, implied_deviation
-from .smiles import otm_prices
+from .price_tables import PriceTables, otm_prices
 
 _MIN_INVERTIBLE_PRICE = 1e-11
 """Below this, over the forward, a price no longer fixes a volatility."""
@@ -37,7 +38,8 @@ def blackVolSurface(
     ----------
     process : AdditiveProcess
     maxDate : ql.Date, optional
-        The last expiry. The default is three years on, or the last pillar of an `ATS` if later.
+        The last expiry. The default is three years on, or the last pillar of an `ATS` or a
+        `JumpMixture` if later.
     minStrike, maxStrike : float, optional
         The defaults are a quarter of the spot, and three times it.
     tolerance : float
@@ -64,9 +66,8 @@ def blackVolSurface(
     high = real("maxStrike", 3 * spot if maxStrike is None else maxStrike, above=low)
     grid = _SurfaceGrid(process, maxDate, low, high, real("tolerance", tolerance, least=1e-6))
     for _ in range(_MAX_REFINEMENTS):
-        surface = grid.surface()
-        if not grid.refine(surface):
-            return surface
+        if not grid.refine():
+            return grid.surface()
     raise AdditiveError(f"tolerance={tolerance:g} is out of reach; raise it, or narrow the range")
 
 
@@ -83,66 +84,109 @@ class _SurfaceGrid:
     ) -> None:
         self._process, self._tolerance = process, tolerance
         model = process.model()
-        pillars = model.times if isinstance(model, ATS) else ()
+        pillars = model.times if isinstance(model, ATS | JumpMixture) else ()
         self._start = reference_date(process)
         if last is None:
             last = self._start + ql.Period(3, ql.Years)
             while pillars and process.time(last) < pillars[-1]:
                 last += 1
         # A day counter may give two days one time, so list each time once.
-        days = {process.time(self._start + n): n for n in range(1, last - self._start + 1)}
+        serials = np.arange(self._start.serialNumber() + 1, last.serialNumber() + 1)
+        days = dict(zip(model_clock(process).at(serials).tolist(), serials.tolist(), strict=True))
         self._times = sorted(t for t in days if t > 0)
-        self._dates = [self._start + days[t] for t in self._times]
-        if not self._dates:
+        self._serials = [days[t] for t in self._times]
+        if not self._serials:
             raise AdditiveError(f"maxDate={last.ISO()} is not after {self._start.ISO()}; raise it")
         curves = {"riskFreeTS": process.riskFreeRate(), "dividendTS": process.dividendYield()}
         for name, curve in curves.items():
             if last > curve.maxDate() and not curve.allowsExtrapolation():
                 raise AdditiveError(f"{name} ends on {curve.maxDate().ISO()}; pass it as maxDate")
+        if message := extrapolation(model, self._times[-1]):
+            warn(f"{message}, or pass an earlier maxDate")
 
-        count = len(self._dates)
+        count = len(self._serials)
         kinks = np.minimum(np.searchsorted(self._times, pillars), count - 1)
         self._nodes = np.union1d(np.geomspace(1, count, 24).round() - 1, kinks).astype(int)
+        self._prices = PriceTables(model, 0.01, _MIN_INVERTIBLE_PRICE / 10)
         # Put most strikes near the forward, where the first day's smile curves most.
         forward = self._forward(0)
         width = float(otm_prices(model, self._times[0], np.ones(1))[0]) + 1e-6
         ends = np.arcsinh(np.log(np.array([low, high]) / forward) / width)
         self._strikes = forward * np.exp(width * np.sinh(np.linspace(ends[0], ends[1], 81)))
         self._strikes[[0, -1]] = low, high
-        self._known: dict[int, tuple[Floats, Floats]] = {}
+        self._smiles: dict[int, Floats] = {}
 
     def _forward(self, day: int) -> float:
-        process, date = self._process, self._dates[day]
-        growth = process.dividendYield().discount(date) / process.riskFreeRate().discount(date)
-        return float(process.x0() * growth)
+        process, date = self._process, ql.Date(self._serials[day])
+        # A curve with a settlement lag starts after today.
+        curves = process.dividendYield(), process.riskFreeRate()
+        dividend, risk_free = (curve.discount(max(date, curve.referenceDate())) for curve in curves)
+        return float(process.x0() * dividend / risk_free)
 
-    def _exact(self, day: int) -> tuple[Floats, Floats]:
-        """Return prices and Black variances at the strikes, and halfway between them."""
-        if day not in self._known:
-            strikes, time = _with_midpoints(self._strikes), self._times[day]
-            # The forward is added since its price is never too small to fix a volatility.
-            moneyness = np.append(strikes / self._forward(day), 1)
-            prices = otm_prices(self._process.model(), time, moneyness)
-            deviation = implied_deviation(moneyness, prices)
-            if np.isinf(deviation).any():
-                raise AdditiveError(
-                    f"at t={time:g} a put is worth more than its strike, so it has no Black "
-                    "volatility; raise minStrike or lower maxDate"
-                )
-            order = np.argsort(moneyness)
-            invertible = order[(prices[order] > _MIN_INVERTIBLE_PRICE) | (order == strikes.size)]
-            variance = np.interp(moneyness[:-1], moneyness[invertible], deviation[invertible] ** 2)
-            self._known[day] = prices[:-1], variance
-        return self._known[day]
+    def _exact(self, days: list[int], strikes: Floats) -> Floats:
+        """Return moneyness, price, Black variance and the error allowed, each by day and strike.
+
+        Where a price is too small to give a variance, that of the nearest strikes is taken.
+        """
+        times = [self._times[day] for day in days]
+        moneyness = strikes / np.array([[self._forward(day)] for day in days])
+        prices = self._prices(times, moneyness)
+        invertible = prices > _MIN_INVERTIBLE_PRICE
+        deviations = implied_deviation(moneyness, prices * invertible)
+        if np.isinf(deviations).any():
+            raise AdditiveError(
+                f"at t={times[np.isinf(deviations).any(axis=1).argmax()]:g} a put is worth more "
+                "than its strike, so it has no Black volatility; raise minStrike or lower maxDate"
+            )
+        variances = deviations**2
+        for time, row, known in zip(times, variances, invertible, strict=True):
+            if not known.any():  # the price at the forward is never too small
+                price = otm_prices(self._process.model(), time, np.ones(1))
+                row[:] = implied_deviation(np.ones(1), price) ** 2
+            elif not known.all():
+                row[:] = np.interp(strikes, strikes[known], row[known])
+        vegas = black_vega(moneyness, np.sqrt(variances)) * np.sqrt(times)[:, None]
+        allowed = np.maximum(self._tolerance * vegas, _PRICE_TOLERANCE)
+        return np.array([moneyness, prices, variances, allowed])
+
+    def _known(self, days: list[int]) -> Floats:
+        """Return `_exact` at the strikes and halfway between them, which is kept for each day."""
+        if missing := [day for day in days if day not in self._smiles]:
+            found = self._exact(missing, _with_midpoints(self._strikes))
+            self._smiles.update(zip(missing, found.swapaxes(0, 1), strict=True))
+        return np.stack([self._smiles[day] for day in days], axis=1)
+
+    def refine(self) -> bool:
+        """Add the midpoints at which the surface is wrong, and return whether there were any.
+
+        QuantLib's bicubic interpolation is a natural spline each way, through a variance of 0 at
+        time 0. It is repeated here on whole arrays.
+        """
+        nodes = self._nodes.tolist()
+        smiles, halfway = self._known(nodes), _with_midpoints(self._strikes)[1::2]
+        variances = smiles[2, :, ::2]
+        splined = _natural_spline(self._strikes, variances.T, halfway).T
+        if (wrong := _inaccurate(splined, smiles[..., 1::2]).any(axis=0)).any():
+            self._strikes = np.union1d(self._strikes, halfway[wrong])
+            self._smiles.clear()
+            return True
+        between = [(a + b) // 2 for a, b in pairwise(nodes) if b - a > 1]
+        if not between:
+            return False
+        times, from_zero = np.array(self._times), np.pad(variances, ((1, 0), (0, 0)))
+        splined = _natural_spline(np.append(0, times[nodes]), from_zero, times[between])
+        wrong = _inaccurate(splined, self._known(between)[..., ::2]).any(axis=1)
+        self._nodes = np.union1d(nodes, np.array(between)[wrong])
+        return bool(wrong.any())
 
     def surface(self) -> Any:
         """Return the surface on the present nodes."""
-        variances = np.array([self._exact(day)[1][::2] for day in self._nodes])
+        variances = self._known(self._nodes.tolist())[2, :, ::2]
         vols = np.sqrt(variances.T / np.take(self._times, self._nodes))
         surface = ql.BlackVarianceSurface(
             self._start,
             ql.NullCalendar(),
-            [self._dates[day] for day in self._nodes],
+            [ql.Date(self._serials[day]) for day in self._nodes],
             self._strikes.tolist(),
             ql.Matrix(vols.tolist()),
             self._process.riskFreeRate().dayCounter(),
@@ -150,28 +194,24 @@ class _SurfaceGrid:
         surface.setInterpolation("bicubic")
         return surface
 
-    def refine(self, surface: Any) -> bool:
-        """Add the midpoints at which the surface is wrong, and return whether there were any."""
-        wrong = np.any([self._inaccurate(surface, day, 1) for day in self._nodes], axis=0)
-        if wrong.any():
-            self._strikes = np.union1d(self._strikes, _with_midpoints(self._strikes)[1::2][wrong])
-            self._known.clear()
-            return True
-        between = [(a + b) // 2 for a, b in pairwise(self._nodes) if b - a > 1]
-        days = [day for day in between if self._inaccurate(surface, day, 0).any()]
-        self._nodes = np.union1d(self._nodes, days).astype(int)
-        return bool(days)
 
-    def _inaccurate(self, surface: Any, day: int, first: int) -> Any:
-        """Return where the surface is wrong on a day, at the strikes (0) or between them (1)."""
-        strikes, time = _with_midpoints(self._strikes)[first::2], self._times[day]
-        variance = np.array([surface.blackVariance(time, strike) for strike in strikes.tolist()])
-        prices, exact = (values[first::2] for values in self._exact(day))
-        moneyness = strikes / self._forward(day)
-        error = np.abs(black_price(moneyness, np.sqrt(np.maximum(variance, 1e-30))) - prices)
-        vega = black_vega(moneyness, np.sqrt(exact)) * math.sqrt(time)
-        allowed = np.maximum(self._tolerance * vega, _PRICE_TOLERANCE)
-        return (error > allowed / 2) | (variance <= 0)
+def _inaccurate(variances: Floats, exact: Floats) -> Any:
+    """Return where variances miss the exact prices by over half of what is allowed."""
+    moneyness, prices, _, allowed = exact
+    errors = np.abs(black_price(moneyness, np.sqrt(np.maximum(variances, 1e-30))) - prices)
+    return (errors > allowed / 2) | (variances <= 0)
+
+
+def _natural_spline(x: Floats, y: Floats, at: Floats) -> Floats:
+    """Interpolate each column of y. Importing SciPy's spline takes longer than a whole surface."""
+    h, bends = np.diff(x), np.zeros_like(y)
+    system = np.diag(2 * (h[:-1] + h[1:])) + np.diag(h[1:-1], 1) + np.diag(h[1:-1], -1)
+    bends[1:-1] = np.linalg.solve(system, np.diff(np.diff(y, axis=0) / h[:, None], axis=0))
+    i = np.searchsorted(x, at) - 1
+    b = ((at - x[i]) / h[i])[:, None]
+    a = 1 - b
+    curve = ((a**3 - a) * bends[i] + (b**3 - b) * bends[i + 1]) * h[i, None] ** 2
+    return np.asarray(a * y[i] + b * y[i + 1] + curve)
 
 
 def _with_midpoints(strikes: Floats) -> Floats:

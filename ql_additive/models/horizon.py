@@ -22,7 +22,7 @@ def extrapolation(model: AdditiveModel, time: float) -> str:
     if last is None or time <= REACH * last * (1 + 1e-12):
         return ""
     return (
-        f"this price extrapolates: it needs the model to t={time:.3g} years, and the "
-        f"{type(model).__name__} was fitted to quotes whose last expiry is t={last:.3g}. The "
-        "volatility beyond is the model's guess; fit a chain with later expiries"
+        f"the {type(model).__name__} is extrapolated to t={time:.3g} years, far past the last "
+        f"quoted expiry that it was fitted to, t={last:.3g}. Its volatility there is a guess; fit "
+        "a chain with later expiries"
     )

@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import pickle
 
 import matplotlib
 import numpy as np
@@ -11,8 +12,9 @@ from quotes.chains import CURVES, DAYS, MARKET, RATE, SPOT, chain, forward
 
 import ql_additive as qla
 from ql_additive import ATS, AdditiveError, calibrate, readQuotes
+from ql_additive.calibration import pricer
+from ql_additive.calibration.price_tables import otm_prices
 from ql_additive.calibration.pricer import SlicePricer
-from ql_additive.calibration.smiles import otm_prices
 from ql_additive.calibration.solver import Constraints, minimise
 
 TIMES = [day / 365 for day in DAYS]
@@ -156,12 +158,36 @@ def test_one_expiry_does_not_invent_a_term_structure(model, held):
 
 
 def test_quotes_that_make_no_sense_do_not_fit_quietly():
-    swapped = [r | {"type": "put" if r["type"] == "call" else "call"} for r in chain()]
+    vols = zip(range(1100, 1600, 100), (0.1, 0.9, 0.1, 0.9, 0.1), strict=True)
+    zigzag = [{"expiry": "1Y", "strike": strike, "iv": vol} for strike, vol in vols]
     with pytest.warns(UserWarning, match="misses these quotes"):
-        calibrate(readQuotes(swapped, **MARKET, **CURVES), qla.Brownian)
-    thousandths = [r | {"strike": 1000 * r["strike"]} for r in chain()]
+        calibrate(readQuotes(zigzag, **MARKET, **CURVES), qla.Brownian)
+    cents = [r | {"strike": 100 * r["strike"], "iv": 0.2} for r in zigzag]
     with pytest.raises(AdditiveError, match="nowhere near the spot 1300"):
-        calibrate(readQuotes(thousandths, **MARKET, **CURVES), qla.NIG)
+        calibrate(readQuotes(cents, **MARKET, **CURVES), qla.NIG)
+
+
+def test_a_fit_pickles_with_its_market():
+    fit = calibrate(readQuotes(chain(PILLARS, half_spread=0.3), **MARKET), qla.JumpMixture)
+    fit.spot.setValue(1310)
+    copy = pickle.loads(pickle.dumps(fit))
+    assert (copy.report(), copy.model, copy.date) == (fit.report(), fit.model, fit.date)
+
+    def price(each):
+        return qla.AnalyticLewisEngine(each.process).prices(1, [1300], fit.date + 200)[0]
+
+    assert price(copy) == pytest.approx(price(fit), rel=1e-12)
+    copy.spot.setValue(1320)
+    assert price(copy) > price(fit) + 5
+    ql.Settings.instance().evaluationDate = fit.date + 1
+    with pytest.raises(AdditiveError, match="The fit is of 2025-01-15"):
+        price(copy)
+
+
+def test_a_dense_chain_is_fitted_on_a_grid_of_strikes(monkeypatch):
+    monkeypatch.setattr(pricer, "_ALL_STRIKES", 0)
+    quotes = readQuotes(chain(PILLARS, deviations=np.linspace(-3, 2, 60)), **MARKET)
+    assert calibrate(quotes, ATS, alpha=0.5).vol_rmse < 1e-7
 
 
 def test_fixed_parameters_stay_fixed():
