@@ -65,7 +65,7 @@ def main() -> None:
     try:
         source = arguments.chain or generated_chain()
         quotes = qla.readQuotes(source, spot=arguments.spot, date=arguments.date)
-        fit = qla.calibrate(quotes, qla.ATS, alpha=0.75)
+        fit = qla.calibrate(quotes, qla.JumpMixture)
     except (qla.AdditiveError, OSError) as error:
         parser.exit(1, f"{error}\n")
     ql.Settings.instance().evaluationDate = fit.date

@@ -1,15 +1,24 @@
 """Fit every model to one chain, beside QuantLib's Heston calibration on the same quotes.
 
-    python examples/benchmarks/calibration.py CHAIN.csv [--paths 200000]
+    python examples/benchmarks/calibration.py CHAIN.csv [MORE.csv ...] [--only JumpMixture ATS]
+        [--paths 200000] [--picture fit.png --credit TEXT]
+    python examples/benchmarks/calibration.py --large
+    python examples/benchmarks/calibration.py --surfaces
 
 With --paths, each fitted model is also simulated day by day. The last two columns are then the
 largest error of a daily sampler, up to a month past the last expiry, and the largest gap between
 the simulated and the exact price of a fitted quote, in standard errors.
+
+--large gives the time and peak memory of fits to a generated chain of 206,000 quotes. --surfaces
+times blackVolSurface, against a Heston surface of the same size from QuantLib.
 """
 
 import argparse
+import sys
+import tempfile
 import time
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import QuantLib as ql
@@ -17,17 +26,22 @@ import QuantLib as ql
 import ql_additive as qla
 
 MODELS = {
-    "ATS, alpha 0.75": (qla.ATS, {"alpha": 0.75}),
-    "ATS, alpha 0.5": (qla.ATS, {"alpha": 0.5}),
-    "PowerLawATS, alpha 0.75": (qla.PowerLawATS, {"alpha": 0.75}),
-    "Sato NIG": (qla.Sato, {}),
-    "Sato VarianceGamma": (qla.Sato, {"base": qla.VarianceGamma}),
-    "Sato CGMY": (qla.Sato, {"base": qla.CGMY}),
-    **{
-        kind.__name__: (kind, {})
-        for kind in (qla.NIG, qla.VarianceGamma, qla.CGMY, qla.Merton, qla.Kou)
-    },
-    **{kind.__name__: (kind, {}) for kind in (qla.SLA, qla.CPDA, qla.Brownian)},
+    "JumpMixture": ("JumpMixture", {}),
+    "ATS, alpha 0.75": ("ATS", {"alpha": 0.75}),
+    "ATS, alpha 0.5": ("ATS", {"alpha": 0.5}),
+    "PowerLawATS, alpha 0.75": ("PowerLawATS", {"alpha": 0.75}),
+    "Sato NIG": ("Sato", {}),
+    "Sato VarianceGamma": ("Sato", {"base": qla.VarianceGamma}),
+    "Sato CGMY": ("Sato", {"base": qla.CGMY}),
+    **{kind: (kind, {}) for kind in ("NIG", "VarianceGamma", "CGMY", "Merton", "Kou")},
+    **{kind: (kind, {}) for kind in ("SLA", "CPDA", "Brownian")},
+}
+SURFACES = {
+    "PowerLawATS": qla.PowerLawATS(2 / 3, 0.2, 1, 1, 1, -0.5),
+    "ATS": qla.ATS(0.5, [0.1, 1, 3], [0.18, 0.2, 0.21], [0.1, 0.9, 2], [3, 1, 0.6]),
+    "NIG": qla.NIG(15, -5, 0.5),
+    "VarianceGamma": qla.VarianceGamma(0.12, 0.2, -0.14),
+    "Merton": qla.Merton(0.13, 0.2, -0.39, 0.34),
 }
 
 
@@ -91,7 +105,7 @@ def heston(fit):
     seconds = time.perf_counter() - start
     values = prices(contracts(fit), engine)
     rmse = np.sqrt(np.mean((volatilities(fit, np.maximum(values, 0)) - vols) ** 2))
-    return np.mean((bid <= values) & (values <= ask)), rmse, seconds
+    return values, np.mean((bid <= values) & (values <= ask)), rmse, seconds
 
 
 def simulation(fit, paths):
@@ -117,30 +131,54 @@ def simulation(fit, paths):
     return error, np.max(np.abs(mean - exact)[reached] / standard_error[reached])
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("chain", help="a CBOE download, or a table with bids and asks")
-    parser.add_argument("--spot", type=float, help="if the file gives none")
-    parser.add_argument("--date", help="of the quotes, if the file gives none")
-    parser.add_argument("--paths", type=int, default=0, help="simulate each fit with so many")
-    arguments = parser.parse_args()
-    start = time.perf_counter()
-    quotes = qla.readQuotes(arguments.chain, spot=arguments.spot, date=arguments.date)
-    print(f"Read {len(quotes)} quotes in {time.perf_counter() - start:.2f} s.")
-    ql.Settings.instance().evaluationDate = quotes.date
+def picture(fit, curves, path, credit):
+    """Draw three smiles, and under each how far the models' prices are from the mid."""
+    import matplotlib.pyplot as plt
 
-    first = qla.calibrate(quotes, qla.Brownian)  # also loads SciPy's optimiser, outside the timings
+    quotes, used = fit.quotes, fit.used
+    bid, ask = quotes.bid[used], quotes.ask[used]
+    low, mid, high = (100 * volatilities(fit, values) for values in (bid, (bid + ask) / 2, ask))
+    expiries = np.unique(quotes.expiry[used])
+    figure, axes = plt.subplots(2, 3, figsize=(11, 5.6), sharex="col", layout="constrained")
+    for (smile, miss), expiry in zip(axes.T, expiries[[0, expiries.size // 2, -1]], strict=True):
+        run = quotes.expiry[used] == expiry
+        strikes = quotes.strike[used][run]
+        smile.plot(strikes, mid[run], "o", color="0.7", markersize=4, label="market")
+        miss.fill_between(strikes, (low - mid)[run], (high - mid)[run], color="0.8", lw=0)
+        colours = ("black", "tab:blue", "tab:orange")
+        for (name, values), colour in zip(curves.items(), colours, strict=False):
+            vols = 100 * volatilities(fit, np.maximum(values, 0))
+            label = f"{name}: {np.mean((bid <= values) & (values <= ask)):.1%} inside"
+            style = {"color": colour, "linewidth": 1, "zorder": 3 + (colour == "black")}
+            smile.plot(strikes, vols[run], label=label, **style)
+            miss.plot(strikes, (vols - mid)[run], **style)
+        smile.set_title(f"expiring {expiry}", fontsize=10)
+        miss.set(ylim=(-0.8, 0.8), xlabel="strike")
+    axes[0, 0].set_ylabel("implied volatility, %")
+    axes[1, 0].set_ylabel("model less mid, in points\n(grey: bid to ask)")
+    axes[0, 0].legend(frameon=False, fontsize=8, handlelength=1)
+    figure.suptitle(f"{used.size} quotes of {quotes.date.ISO()}, on {expiries.size} expiries")
+    figure.supxlabel(credit, fontsize=8, color="0.4")
+    figure.savefig(path, dpi=100)
+
+
+def compare(quotes, arguments):
+    """Print a row for Heston and for each model."""
+    first = qla.calibrate(quotes, qla.NIG)  # also loads SciPy's optimiser, outside the timings
     if first.inside_spread is None:
-        parser.exit(1, "This comparison needs bids and asks.\n")
+        sys.exit("This comparison needs bids and asks.")
     print(f"Every model is fitted to the same {first.quotes_used}.\n")
-    inside, rmse, peer = heston(first)
+    peer_prices, inside, rmse, peer = heston(first)
     columns = ["model", "inside the spread", "RMSE, points", "seconds", "time / Heston's"]
     columns += ["sampler error", "largest gap"] * bool(arguments.paths)
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     print(f"| QuantLib Heston | {inside:.1%} | {100 * rmse:.2f} | {peer:.2f} | 1 |", flush=True)
+    fits = {}
     for name, (kind, fixed) in MODELS.items():
+        if arguments.only and kind not in arguments.only:
+            continue
         start = time.perf_counter()
-        fit = qla.calibrate(quotes, kind, **fixed)
+        fit = fits[name] = qla.calibrate(quotes, getattr(qla, kind), **fixed)
         seconds = time.perf_counter() - start
         cells = [name + ("" if fit.converged else " (not converged)"), f"{fit.inside_spread:.1%}"]
         cells += [f"{100 * fit.vol_rmse:.2f}", f"{seconds:.2f}", f"{seconds / peer:.2f}"]
@@ -148,6 +186,100 @@ def main():
             error, gap = simulation(fit, arguments.paths)
             cells += [f"{error:.1e}", f"{gap:.1f}"]
         print("| " + " | ".join(cells) + " |", flush=True)
+    if arguments.picture:
+        curves = {
+            name.replace("alpha", "α ="): prices(
+                contracts(fit), qla.AnalyticLewisEngine(fit.process)
+            )
+            for name, fit in list(fits.items())[:2]
+        }
+        picture(first, curves | {"Heston": peer_prices}, arguments.picture, arguments.credit)
+
+
+def flat_market(model):
+    today = ql.Settings.instance().evaluationDate = ql.Date(15, 1, 2025)
+    dividends, rates = (
+        ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual365Fixed()))
+        for rate in (0.01, 0.04)
+    )
+    return qla.AdditiveProcess(ql.QuoteHandle(ql.SimpleQuote(100)), dividends, rates, model)
+
+
+def large():
+    """Fit a file of 103 expiries with 1,000 calls and 1,000 puts each."""
+    import resource
+
+    engine = qla.AnalyticLewisEngine(flat_market(SURFACES["PowerLawATS"]))
+    today = ql.Settings.instance().evaluationDate
+    with tempfile.TemporaryDirectory() as folder:
+        with open(path := Path(folder, "chain.csv"), "w") as file:
+            file.write("expiry,strike,call_bid,call_ask,put_bid,put_ask\n")
+            for day in range(14, 731, 7):
+                strikes = 100 * np.exp(0.2 * (day / 365) ** 0.5 * np.linspace(-2.5, 2, 1000))
+                mids = [engine.prices(kind, strikes.round(4), today + day) for kind in (1, -1)]
+                sides = [mid * (1 + side / 200) for mid in mids for side in (-1, 1)]
+                layout = f"{(today + day).ISO()}" + ",%.4f" * 5
+                np.savetxt(file, np.column_stack([strikes, *sides]), layout)
+        start = time.perf_counter()
+        quotes = qla.readQuotes(path, spot=100, date=today)
+
+    def row(name):
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        megabytes = peak / 2 ** (20 if sys.platform == "darwin" else 10)
+        print(f"| {name} | {time.perf_counter() - start:.1f} | {megabytes:.0f} |", flush=True)
+
+    print("| step | seconds | peak memory so far, MB |\n|---|---|---|")
+    row(f"read {len(quotes):,} quotes")
+    for name in ("ATS, alpha 0.75", "JumpMixture"):
+        kind, fixed = MODELS[name]
+        start = time.perf_counter()
+        fit = qla.calibrate(quotes, getattr(qla, kind), **fixed)
+        row(f"fit {name} to {fit.quotes_used:,}: {fit.inside_spread:.1%} inside")
+
+
+def surfaces():
+    """Time default surfaces. The peer fills 24 dates by 81 strikes, the least that one holds."""
+    market = flat_market(qla.Brownian(0.2))
+    curves = market.riskFreeRate(), market.dividendYield(), market.stateVariable()
+    model = ql.HestonModel(ql.HestonProcess(*curves, 0.04, 2, 0.04, 0.7, -0.7))
+    surface, start = ql.HestonBlackVolSurface(ql.HestonModelHandle(model)), time.process_time()
+    for t in np.geomspace(0.1, 3, 24):
+        for strike in np.linspace(80, 120, 81):
+            surface.blackVol(t, strike)
+    peer = time.process_time() - start
+    print("| blackVolSurface of | seconds | time / Heston's |\n|---|---|---|")
+    for name, model in SURFACES.items():
+        start = time.process_time()
+        qla.blackVolSurface(flat_market(model))
+        seconds = time.process_time() - start
+        print(f"| {name} | {seconds:.3f} | {seconds / peer:.2f} |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("chain", nargs="*", help="CBOE downloads, or tables with bids and asks")
+    parser.add_argument("--spot", type=float, help="if the file gives none")
+    parser.add_argument("--date", help="of the quotes, if the file gives none")
+    kinds = sorted({kind for kind, _ in MODELS.values()})
+    parser.add_argument("--only", nargs="+", choices=kinds, help="fit only these models")
+    parser.add_argument("--paths", type=int, default=0, help="simulate each fit with so many")
+    parser.add_argument("--picture", metavar="FILE", help="draw the first two models, and Heston")
+    parser.add_argument("--credit", default="", help="the source of the quotes, for the picture")
+    parser.add_argument("--large", action="store_true", help="fit 206,000 generated quotes")
+    parser.add_argument("--surfaces", action="store_true", help="time blackVolSurface")
+    arguments = parser.parse_args()
+    if not (arguments.chain or arguments.large or arguments.surfaces):
+        parser.error("pass a chain, --large or --surfaces")
+    if arguments.large:
+        large()
+    if arguments.surfaces:
+        surfaces()
+    if arguments.chain:
+        start = time.perf_counter()
+        quotes = qla.readQuotes(arguments.chain, spot=arguments.spot, date=arguments.date)
+        print(f"Read {len(quotes)} quotes in {time.perf_counter() - start:.2f} s.")
+        ql.Settings.instance().evaluationDate = quotes.date
+        compare(quotes, arguments)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """The coordinates in which each model with a few parameters is fitted."""
 
-import dataclasses
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -14,13 +13,11 @@ from .._arrays import Floats
 from ..errors import AdditiveError, real
 from ..models.ats import PowerLawATS
 from ..models.base import BuiltInModel, Exponent
+from ..models.horizon import REACH
 from ..models.levy import CGMY, NIG, Brownian, Kou, Merton, VarianceGamma
 from ..models.logistic import CPDA, SLA
 from ..models.sato import Sato
 from .solver import Constraints
-
-_LIFETIME_FACTOR = 2.0
-"""A fitted model must exist for this many times its last expiry."""
 
 
 class Family(ABC):
@@ -155,7 +152,7 @@ class Parametric(Family):
         if self._is_sato:
             kind = base = fixed.pop("base", NIG)
             if isinstance(base, NIG | VarianceGamma | CGMY | Brownian):
-                kind, fixed = type(base), dataclasses.asdict(base) | fixed
+                kind, fixed = type(base), vars(base) | fixed
             if kind not in (NIG, VarianceGamma, CGMY, Brownian):
                 raise AdditiveError(
                     f"base={kind!r} cannot be fitted; pass NIG, VarianceGamma or CGMY"
@@ -208,7 +205,7 @@ class Parametric(Family):
         hurst = values.pop("H") if self._is_sato else None
         model: BuiltInModel = self._kind(**values)
         model = model if hurst is None else Sato(model, hurst)
-        model.strip(_LIFETIME_FACTOR * self._times[-1])
+        model.strip(REACH * self._times[-1])  # it must exist wherever it gives no warning
         return model
 
     def notes(self, x: Floats) -> list[str]:

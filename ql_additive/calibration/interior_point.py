@@ -13,9 +13,9 @@ import numpy as np
 
 from .._arrays import Floats
 
-_FIRST_BARRIER, _STRICT_BARRIER, _LAST_BARRIER = 1e3, 10.0, 0.02
-"""The barrier's weight falls from the first to the last. That it stops above 0 keeps every rate
-positive, and draws those that no quote determines towards 1."""
+_FIRST_BARRIER, _STRICT_BARRIER, _LAST_BARRIER = 300.0, 3.0, 0.006
+"""The barrier's weight falls from the first to the last, and below the second the cost is strict.
+That it stops above 0 keeps every rate positive, and draws those that no quote fixes towards 1."""
 _TOLERANCE = 1e-4
 """Stop when a step is predicted to lower the objective by less than this part of it."""
 _TO_BOUNDARY = 0.99
@@ -90,6 +90,11 @@ class InteriorPoint:
             elif stalled or predicted < _TOLERANCE * (value + 1):
                 return predicted < 100 * _TOLERANCE * (value + 1)
         return False
+
+    def relax(self, factor: float) -> None:
+        """Divide the roughness penalty by ``factor``, for another `run` from the present rates."""
+        self._pair_weights /= factor
+        self._barrier *= 25  # the search moves faster away from the boundary
 
     def _objective(self, x: Floats) -> float:
         a, b = x[self._pairs]

@@ -17,14 +17,17 @@ from .smiles import HUBER_THRESHOLD, Smiles
 
 _SMALLEST_JUMP = 0.3
 """In standard deviations at the first expiry, or at one month if that is sooner."""
-_LARGEST_JUMP, _PAST_STRIKES = 3.0, 2.0
+_LARGEST_JUMP, _PAST_STRIKES = 6.0, 2.0
 """So many standard deviations at the last expiry, or so many times the furthest log strike."""
 _MOST_FALL, _MOST_RISE = 5.0, 3.0
 _LEAST_BROWNIAN = 0.015
 """The Brownian share of the at-the-money variance, which gives every step a smooth density."""
 _SIZE_PENALTY, _TIME_PENALTY = 10.0, 20.0
+_MOST_OUTSIDE, _RELAXATION = 0.02, 20.0
+"""With more of the quotes outside their spreads than the first, the penalty is divided by the
+second. That fit is kept if it halves their number, as it does not where they are just stale."""
 
-_WIDEST_UNIT, _UNIT_WITHOUT_SPREAD = 0.002, 0.0005
+_WIDEST_UNIT, _UNIT_WITHOUT_SPREAD = 0.002, 0.0003
 """The volatility error that counts as one: half the spread, up to the first of these."""
 _WALL, _WALL_WIDTH, _WALL_SLOPE = 0.85, 0.05, 10.0
 """Where in the half-spread the extra cost of leaving it sets in, how softly, and how steeply."""
@@ -36,20 +39,33 @@ def fit_mixture(smiles: Smiles, fixed: Mapping[str, Any], budget: int) -> Search
     """Fit the rates of a mixture with a pillar at each expiry, in at most ``budget`` iterations."""
     objective = _MixtureObjective(smiles, fixed)
     solver = InteriorPoint(objective, objective.roughness(), objective.times)
-    for _ in range(_MAX_CORRECTIONS):
-        converged = solver.run(budget)
-        model = objective.model(solver.rates)
-        exact = smiles.prices(model)
-        settled = objective.correct(solver.weights(), exact)
-        if settled or not converged:
-            break
-    notes = []
+
+    def solve() -> Search:
+        for _ in range(_MAX_CORRECTIONS):
+            converged = solver.run(budget)
+            model = objective.model(solver.rates)
+            exact = smiles.prices(model)
+            settled = objective.correct(solver.weights(), exact)
+            if settled or not converged:
+                break
+        return Search(model, exact, converged and settled, solver.iterations, [])
+
+    def outside(search: Search) -> float:
+        return float(np.mean(~smiles.inside(search.prices) & (smiles.ask > smiles.bid)))
+
+    search, notes = solve(), []
+    if search.converged and outside(search) > _MOST_OUTSIDE:
+        solver.relax(_RELAXATION)
+        rougher = solve()
+        if rougher.converged and outside(rougher) <= outside(search) / 2:
+            search = rougher
+            notes.append("The quotes need rates that change sharply, so they are smoothed less.")
     if (first := objective.times[0]) > _LATE_FIRST_EXPIRY:
         notes.append(
             f"No quote is under {first:.2f} years, so the rates are constant until then. Shorter "
             "options, and when a barrier is first touched, rest on that assumption."
         )
-    return Search(model, exact, converged and settled, solver.iterations, notes)
+    return search._replace(notes=notes)
 
 
 class _MixtureObjective:
@@ -132,7 +148,7 @@ class _MixtureObjective:
         return Roughness(
             _SIZE_PENALTY * np.outer(lengths, in_size),
             _TIME_PENALTY * np.outer(in_time, self._shares),
-            np.outer(lengths, np.full(self._shares.size, 0.3)),
+            np.outer(lengths, np.ones_like(self._shares)),
         )
 
     def model(self, rates: Floats) -> JumpMixture:

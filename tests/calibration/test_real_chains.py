@@ -1,4 +1,7 @@
-"""Two CBOE downloads of SPX options, from enthought/pyql and tom-sims/autocallOptionsPricer."""
+"""CBOE downloads of SPX options.
+
+They are from enthought/pyql, tom-sims/autocallOptionsPricer and hgnicej/Call-Surface-Recovery.
+"""
 
 import functools
 
@@ -9,14 +12,15 @@ from quotes.chains import real_chain
 
 import ql_additive as qla
 
-OLD, NEW = "SPX-Options-24jan2011.csv", "spx_quotedata.csv"
+OLD, NEW, TIGHT = "SPX-Options-24jan2011.csv", "spx_quotedata.csv", "spx-2025"
 OTHERS = [qla.PowerLawATS, qla.Sato, qla.CPDA, qla.SLA, qla.Brownian, qla.NIG]
 OTHERS += [qla.VarianceGamma, qla.CGMY, qla.Merton, qla.Kou]
 
 
 @functools.cache
 def quotes_of(name):
-    return qla.readQuotes(real_chain(name))
+    path = real_chain(name)
+    return qla.readQuotes(sorted(path.glob("*.csv")) if path.is_dir() else path)
 
 
 @functools.cache
@@ -55,6 +59,14 @@ def test_ats_fits_the_2011_chain():
     assert fit.inside_spread == np.mean(inside) >= 0.95
 
 
+@pytest.mark.parametrize("name", [OLD, NEW, TIGHT])
+def test_a_mixture_fits_each_chain(name):
+    fit = fit_of(name, qla.JumpMixture)
+    assert fit.converged
+    assert fit.inside_spread >= 0.99
+    assert fit.vol_rmse < 0.002
+
+
 def test_the_narrow_chain_gives_steady_rates_and_an_honest_report():
     fit, quotes = fit_of(NEW, qla.ATS), quotes_of(NEW)
     rates = -np.log(quotes.discount) / quotes.time
@@ -66,7 +78,8 @@ def test_the_narrow_chain_gives_steady_rates_and_an_honest_report():
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"), [(NEW, qla.ATS), (OLD, qla.ATS), *((OLD, kind) for kind in OTHERS)]
+    ("name", "kind"),
+    [(TIGHT, qla.JumpMixture), (NEW, qla.ATS), (OLD, qla.ATS), *((OLD, kind) for kind in OTHERS)],
 )
 def test_daily_steps_sample_and_reprice_the_fit(name, kind):
     fit, quotes = fit_of(name, kind), quotes_of(name)
@@ -76,7 +89,7 @@ def test_daily_steps_sample_and_reprice_the_fit(name, kind):
     for day in (1, *days, *(days + 1), 2 * days[-1]):
         assert qla.LewisFFTSampler(fit.model, (day - 1) / 365, day / 365).error < 1e-8
 
-    last = days[days < 100][-1]
+    last = days[days < max(100, days[0] + 1)][-1]
     run = fit.used[np.round(365 * quotes.time[fit.used]) == last]
     walk = qla.MCEuropeanEngine(fit.process, timeSteps=int(last), requiredSamples=200_000, seed=1)
     for i in (run[len(run) // 3], run[-2]):
