@@ -54,7 +54,7 @@ def _note_spread_dividends(
     gap = np.abs(-np.log(factors) / times - rate)[times > 0.1].max(initial=0)
     note = "The premiums assume that dividends are paid evenly between expiries"
     remedy = "For cash dividends, pass a dividendTS= that steps down on their dates."
-    if gap > 0.02 + 2 * _RATE_ERROR_FACTOR * error:
+    if gap > 0.01 + 2 * _RATE_ERROR_FACTOR * error:
         chain.warnings.append(f"{note}, but then parity gives rates {gap:.1%} apart. {remedy}")
     else:
         chain.notes.append(f"{note}. {remedy}")
@@ -66,8 +66,9 @@ def _remove_premiums(
     if any(row.is_vol for row in chain.rows):
         chain.notes.append("Volatilities are taken to be free of the early-exercise premium.")
     # Such a price is the same under any volatility and any rate, so it says nothing of either.
+    exercise_spot = _exercise_spots(chain.prices(date), spot)
     chain.keep(
-        [r.is_vol or r.bid > r.sign * (spot - r.strike) + 1e-5 * spot for r in chain.rows],
+        [r.is_vol or r.bid > r.sign * (exercise_spot[r.sign] - r.strike) for r in chain.rows],
         "bid no more than its value if exercised now",
     )
     check_any(chain, "the source, read as American,")
@@ -108,6 +109,18 @@ def _remove_premiums(
     )
 
 
+def _exercise_spots(prices: ChainPrices, spot: float) -> dict[int, float]:
+    """Return the highest spot, for the calls (1), and the lowest, for the puts, that may be true.
+
+    The quoted spot is often of another moment than the options, which a near expiry shows.
+    """
+    first = next(iter(parity.pairs_of(prices, spot).values()), None)
+    spots = [spot]
+    if first and first.time < 0.1:  # its forward, less a carry of anything from 0 to 6% a year
+        spots += [parity.forward(first, 1.0)[0] * (1 - carry * first.time) for carry in (0, 0.06)]
+    return {1: max(spots) * (1 + 1e-5), -1: min(spots) * (1 - 1e-5)}
+
+
 def _fixed_point(update: Callable[[Floats], Floats], x: Floats, spot: float) -> Floats:
     """Iterate with Anderson's acceleration, which combines the last few steps by least squares.
 
@@ -115,11 +128,12 @@ def _fixed_point(update: Callable[[Floats], Floats], x: Floats, spot: float) -> 
     keep the iterates in a small cycle, and then the best of them serves.
     """
     images, residuals = [], []
-    for _ in range(_MAX_ITERATIONS):
+    for remaining in reversed(range(_MAX_ITERATIONS)):
         images.append(update(x))
         residuals.append(images[-1] - x)
         sizes = np.abs(residuals).max(axis=1) / spot
-        if sizes[-1] < 2e-6 or (sizes.argmin() < sizes.size - 5 and sizes.min() < 2e-4):
+        has_stalled = sizes.argmin() < sizes.size - 5 or not remaining
+        if sizes[-1] < 2e-6 or (has_stalled and sizes.min() < 2e-4):
             return images[int(sizes.argmin())]
         weights = np.linalg.lstsq(np.diff(residuals[-4:], axis=0).T, residuals[-1], rcond=1e-3)[0]
         leap = -weights @ np.diff(images[-4:], axis=0)
@@ -128,7 +142,7 @@ def _fixed_point(update: Callable[[Floats], Floats], x: Floats, spot: float) -> 
         x = images[-1] + leap * limit / max(np.abs(leap).max(), limit)
     raise AdditiveError(
         "the early-exercise premiums and put-call parity do not agree on the curves; check the "
-        "spot, or pass riskFreeTS= and, if that fails too, dividendTS="
+        "spot and that the options are American, or pass riskFreeTS= and dividendTS="
     )
 
 

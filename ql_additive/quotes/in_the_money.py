@@ -34,10 +34,7 @@ def leave_out_deep_quotes(
     if not known:
         return
     usual = float(np.median(known))
-    if usual < 0.01:
-        chain.warnings.append(
-            f"The volatility at the money is only {usual:.2%}. Check the units of the prices."
-        )
+    _warn_if_tiny(chain, prices, markets, deviations)
     kept = np.ones(len(chain.rows), dtype=bool)
     for day, expiry in prices.items():
         moneyness = expiry.strike / markets[day][0]
@@ -53,6 +50,18 @@ def leave_out_deep_quotes(
         unusable |= opposite_has_no_bid & (depth > deviation)
         kept[expiry.rows[unusable & (expiry.opposite() < 0)]] = False
     chain.keep(kept.tolist(), "too deep in the money to give a volatility")
+
+
+def _warn_if_tiny(chain: Chain, prices: ChainPrices, markets: Any, deviations: Any) -> None:
+    """Prices that are far too small break no bound out of the money, but imply tiny volatility."""
+    lowest = []
+    for day, expiry in prices.items():
+        outside = expiry.sign * (expiry.strike - markets[day][0]) > 0
+        lowest.append(deviations[day][outside].min(initial=np.inf) / math.sqrt(expiry.time))
+    if (typical := float(np.median(lowest))) < 0.03:
+        chain.warnings.append(
+            f"The prices imply volatilities as low as {typical:.2%}. Check their units."
+        )
 
 
 def _deviations(expiry: ExpiryPrices, forward: float, discount: float) -> Floats:

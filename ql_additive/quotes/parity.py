@@ -33,6 +33,9 @@ def pairs_of(prices: ChainPrices, spot: float) -> dict[datetime.date, Pairs]:
         opposite, (time, _, strike, sign, bid, ask) = expiry.opposite(), expiry
         calls = np.flatnonzero((sign > 0) & (opposite >= 0))
         if calls.size:
+            # In a thin market most pairs may have a token bid or ask, and so no meaningful mid.
+            widths = (ask - bid)[calls] + (ask - bid)[opposite[calls]]
+            calls = calls[widths <= max(0.04 * spot, 5 * widths.min())]
             puts = opposite[calls]
             difference = (bid[calls] + ask[calls] - bid[puts] - ask[puts]) / 2
             half_spread = ((ask - bid)[calls] + (ask - bid)[puts]) / 2

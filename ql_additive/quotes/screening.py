@@ -124,7 +124,7 @@ def _keep_one_underlying(chain: Chain, root: str | None) -> None:
     chain.keep([row.root not in adjusted for row in chain.rows], "an adjusted contract")
     names = sorted({row.ticker or row.root for row in chain.rows} - {""})
     # An index marks its series with a suffix, as in SPXW, SPXPM, SPXQ or NDXP.
-    if len({re.sub(r"(?<=...)(W|P|PM|Q)$", "", name.lstrip("^$.")) for name in names}) > 1:
+    if len({re.sub(r"(?<=...)(W|P|PM|Q)$", "", name.strip("^$.")) for name in names}) > 1:
         raise AdditiveError(f"the quotes are on several underlyings, {names[:8]}; pass root=")
 
 

@@ -100,7 +100,8 @@ def _breaches(expiry: ExpiryPrices, forward: float, discount: float) -> dict[str
     # Compare strikes that are far apart, so that a stale price between them does not matter.
     steep = []
     for side in (1, -1):
-        run = np.flatnonzero((sign == side) & (intrinsic > -0.02 * forward))[::side]
+        run = np.flatnonzero(sign == side)[::side]
+        run = run[: max(2, int(np.sum(intrinsic[run] > -0.02 * forward)))]
         dear, cheap = run[: run.size // 2], run[run.size - run.size // 2 :]
         steep.append(bid[dear] - ask[cheap] > 1.15 * np.abs(strike[dear] - strike[cheap]))
     return {

@@ -96,6 +96,12 @@ def test_every_price_becomes_the_european_one(rate, dividend):
             assert_spreads_hold_the_european_prices(quotes, rate, dividend, 0.25, skew=0.001)
 
 
+def test_a_spot_of_another_moment_does_not_move_the_rate():
+    records = american_chain(0.045, 0, range(80, 141, 5), days=(7, 182, 700))
+    quotes = readQuotes(records, spot=100.5, exercise="american")
+    assert rates(quotes)[0][-1] == pytest.approx(0.045, abs=0.003)
+
+
 def test_puts_alone_need_no_parity():
     puts = [r for r in american_chain(0.05, 0, range(80, 161, 10)) if r["type"] < 0]
     curves = {"riskFreeTS": 0.05, "dividendTS": 0}

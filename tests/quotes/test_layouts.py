@@ -136,7 +136,9 @@ def test_calls_may_stand_on_either_side_of_the_strike():
     assert contracts(read(text, spot=100, expiry=JUNE)) == the_chain(JUNE)
 
 
-def test_a_footer_gives_the_date():
+def test_a_footer_gives_the_date_and_a_total_is_no_quote():
+    totalled = text_of(NSE) + "Total,70,,,140,,,455,41.98,42.26,455,700,455,37.7,37.98,455\n"
+    assert contracts(read(totalled, spot=100, expiry=JUNE)) == the_chain(JUNE)
     text = text_of(BARCHART).replace("03-20-2026", "03-04-2026")
     assert read(text, spot=100, expiry=JUNE).date == ql.Date(4, 3, 2026)
 
@@ -204,6 +206,10 @@ def test_a_matrix_of_volatilities_either_way_round():
     bare = frame.rename_axis(None)
     dated = frame.set_axis(["2026-04-20", "20 Jun 2026", "2026-09-20", "2027-03-20"], axis=1)
     texts = ["Spot: 100\n" + bare.to_csv(sep=";", decimal=","), frame.T.to_csv(), dated.to_csv()]
+    texts += [
+        frame.reset_index().iloc[:, ::-1].to_csv(),
+        frame.T.assign(forward=1).to_csv(index_label="Tenor"),
+    ]
     for source in (layout("vol_matrix.csv"), frame, bare, bare.T / 100, *map(io.StringIO, texts)):
         quotes = read_quietly(source, spot=100, **CURVES)
         assert set(np.round(365 * quotes.time)) == {31, 92, 184, 365}

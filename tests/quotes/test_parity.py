@@ -47,6 +47,15 @@ def test_stale_quotes_are_ignored_and_counted():
     assert "21 pairs, 4 of them stale" in str(quotes)
 
 
+def test_token_quotes_do_not_outvote_the_real_ones():
+    records = chain(half_spread=0.2, deviations=np.linspace(-3, 3, 13))
+    for record in records:
+        depth = (SPOT - record["strike"]) * (1 if record["type"] == "call" else -1)
+        if depth > 0.05 * SPOT:
+            record |= {"bid": 0.5, "ask": 3 * record["ask"]}
+    assert_curves(readQuotes(records, **MARKET), 2e-3)
+
+
 def test_thin_expiries_borrow_the_rate_of_their_neighbours():
     two_strikes = chain(days=[90], half_spread=0.2, deviations=(0, 0.04))
     two_strikes[0] = moved(two_strikes[0], 0.1)  # alone, this would be a rate of -4%

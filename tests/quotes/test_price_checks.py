@@ -40,6 +40,14 @@ def test_other_units_are_refused_although_the_rate_is_given():
         readQuotes(scaled(RECORDS, 0.7), riskFreeTS=RATE, **MARKET)
 
 
+def test_other_units_show_in_options_out_of_the_money_alone():
+    outside = [r for r in RECORDS if (r["type"] == "call") == (r["strike"] > SPOT)]
+    with pytest.raises(AdditiveError, match="vertical spreads cost more than they can pay"):
+        readQuotes(scaled(outside, 8), **MARKET, **CURVES)
+    with pytest.warns(UserWarning, match="volatilities as low as"):
+        readQuotes(scaled(outside, 0.001), **MARKET, **CURVES)
+
+
 def test_swapped_types_and_a_wrong_spot_do_not_hide_behind_the_curves():
     swapped = [r | {"type": "put" if r["type"] == "call" else "call"} for r in RECORDS]
     with pytest.raises(AdditiveError, match="far under their intrinsic value"):

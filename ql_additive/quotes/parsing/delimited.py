@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from ...errors import AdditiveError
 from .columns import columns_by_sign
-from .matrix import is_matrix
+from .matrix import matrix_axes
 from .names import find_columns, renamed
 from .table import Table, missing_columns_error
 
@@ -40,7 +40,7 @@ def _find_header(
             sides = columns_by_sign(renamed(header, mapping)).values()
             if any(side.keys() & {"expiry", "symbol"} for side in sides):
                 return index, delimiter, header
-            if sides or is_matrix(header, _split(following, delimiter)):
+            if sides or matrix_axes(header, _split(following, delimiter)):
                 partial.append((index, delimiter, header))
             tried.append(header)
     if partial:

@@ -100,7 +100,9 @@ class _RowReader:
             raise AdditiveError(f"{table.name}, outside its rows: {error}") from None
         stamps = self._days("timestamp")
         self._last_trade = max(stamps | self._days("traded"), default=None)
-        if self._date is None and len(stamps) == 1 and not options.has_date:
+        is_dated = options.has_date or self._date or any(table.column("date"))
+        self._is_stamped = len(stamps) == 1 and not is_dated
+        if self._is_stamped:
             self._date = min(stamps)
         self._is_vol = LAYOUTS[self._layout] == "vol"
         self._percent = self._is_vol and self._is_percent(options.percent)
@@ -210,6 +212,8 @@ class _RowReader:
                 columns = " and ".join(dict.fromkeys(names)) + ", in percent" * self._percent
                 chain.notes.append(f"The quotes are those of the column {columns}.")
             chain.may_be_on_shares |= {"traded", "symbol"} <= side.keys()
+        if self._is_stamped:
+            chain.notes.append("The date is that of the timestamps.")
         styles = {str(cell).strip().lower() for cell in table.column("exercise")}
         chain.marked_american |= bool(styles) and styles <= {"a", "american"}
         chain.is_crypto |= self._is_crypto

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...errors import AdditiveError
-from .cell_values import is_blank, is_date
+from .cell_values import is_blank, is_date, is_number
 from .columns import LAYOUTS, around_the_strike, columns_by_sign, is_cboe, is_priced
-from .matrix import NumberedRows, is_matrix, unfolded
+from .matrix import NumberedRows, matrix_axes, unfolded
 from .names import DAYS, field_of, find_columns, key_of, position_of, renamed, without_repeat_mark
 
 
@@ -33,10 +33,11 @@ class Table:
             raise missing_columns_error(self.name, self.header, self.mapping)
         names = renamed(self.header, self.mapping)
         first = next((row for _, row in self.rows if not all(map(is_blank, row))), ())
-        self.is_matrix = not columns_by_sign(names) and is_matrix(names, first)
-        if self.is_matrix:
-            names, self.rows = unfolded(self.name, self.header, self.rows)
-            self.header = names
+        axes = None if columns_by_sign(names) else matrix_axes(names, first)
+        self.is_matrix = axes is not None
+        if axes:
+            self.rows = unfolded(self.name, self.header, self.rows, axes)
+            self.header = names = ["expiry", "strike", "iv"]
         self.sides = columns_by_sign(names)
         if not self.sides:
             raise missing_columns_error(self.name, self.header, self.mapping)
@@ -69,20 +70,25 @@ class Table:
         return (cell for cell in cells if not is_blank(cell))
 
     def _take_footer(self) -> list[list[str]]:
-        """Remove the last rows if each is one phrase, such as the source and time of a download."""
+        """Remove the last rows if each is a total, or one phrase such as the time of a download."""
         footer: list[list[str]] = []
         while self.rows:
             cells = [str(cell) for cell in self.rows[-1][1] if not is_blank(cell)]
-            if cells and not (len(cells) == 1 and _is_phrase(cells[0])):
+            if cells and not _is_footer(cells):
                 break
             self.rows.pop()
             footer.insert(0, cells)
         return footer
 
 
-def _is_phrase(text: str) -> bool:
+def _is_footer(cells: list[str]) -> bool:
+    text = cells[0].strip()
+    if len(cells) > 1:
+        return bool(re.fullmatch(r"(?i)(grand )?totals?:?", text)) and all(
+            map(is_number, cells[1:])
+        )
     words = len(re.findall(r"[^\W\d]{2,}", text))
-    return " " in text.strip() and words > (2 if is_date(text) else 1)
+    return " " in text and words > (2 if is_date(text) else 1)
 
 
 def quote_columns(table: Table, use: str | None) -> tuple[str, str]:
