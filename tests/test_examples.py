@@ -125,3 +125,8 @@ def test_the_calibration_benchmark_prints_a_row_for_each_model(run, tmp_path):
     output = run("benchmarks/calibration.py", "chain.csv")
     for row in ("| QuantLib Heston |", "| NIG | 100.0% |", "| Brownian |"):
         assert row in output
+
+
+def test_the_tables_benchmark_prints_its_rows(run):
+    rows = run("benchmarks/tables.py", "tick").partition("---|\n")[2].splitlines()
+    assert [row.count("|") for row in rows] == [4] * 4

@@ -61,8 +61,8 @@ def _quantile(
         cell -= 1
     below, above, step = 0.0, 1.0, 1.0
     t = (levels[cell] - p) / (levels[cell] - levels[cell + 1])
-    # Newton's method, kept within a bracket. After a step of 1e-5, t is good to about 1e-10.
-    while abs(step) > 1e-5 and above - below > 1e-12:
+    # Newton's method, kept within a bracket. After a step of 2e-4, t is good to about 1e-8.
+    while abs(step) > 2e-4 and above - below > 1e-12:
         value, slope = series[cell, 7], 0.0
         for n in range(7):
             slope = slope * t + value
