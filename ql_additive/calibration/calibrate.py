@@ -79,7 +79,7 @@ def calibrate(
         else:
             search = fit_family(smiles, model, fixed, budget)
     set_last_expiry(search.model, float(smiles.time[-1]))
-    fit = Fit(quotes, smiles, search)
+    fit = Fit(quotes, smiles, search.model, search.converged, search.notes)
     if not fit.converged:
         remedy = "raise maxIterations" if search.iterations >= budget else "try another model"
         warnings.warn(

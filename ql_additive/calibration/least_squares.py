@@ -35,8 +35,7 @@ def fit_family(smiles: Smiles, kind: type, fixed: Mapping[str, Any], budget: int
             "parameters, or fit a smaller model"
         )
     x, _, converged, iterations = _Objective(smiles, family, deviations).solve(budget)
-    model = family.model(x)
-    return Search(model, smiles.prices(model), converged, iterations, family.notes(x))
+    return Search(family.model(x), converged, iterations, family.notes(x))
 
 
 class _Objective:

@@ -40,7 +40,8 @@ def fit_mixture(smiles: Smiles, fixed: Mapping[str, Any], budget: int) -> Search
     objective = _MixtureObjective(smiles, fixed)
     solver = InteriorPoint(objective, objective.roughness(), objective.times)
 
-    def solve() -> Search:
+    def solve() -> tuple[Search, float]:
+        """Return the fit, and the share of the quotes that it leaves outside their spreads."""
         for _ in range(_MAX_CORRECTIONS):
             converged = solver.run(budget)
             model = objective.model(solver.rates)
@@ -48,16 +49,14 @@ def fit_mixture(smiles: Smiles, fixed: Mapping[str, Any], budget: int) -> Search
             settled = objective.correct(solver.weights(), exact)
             if settled or not converged:
                 break
-        return Search(model, exact, converged and settled, solver.iterations, [])
+        outside = float(np.mean(~smiles.inside(exact) & (smiles.ask > smiles.bid)))
+        return Search(model, converged and settled, solver.iterations, []), outside
 
-    def outside(search: Search) -> float:
-        return float(np.mean(~smiles.inside(search.prices) & (smiles.ask > smiles.bid)))
-
-    search, notes = solve(), []
-    if search.converged and outside(search) > _MOST_OUTSIDE:
+    (search, outside), notes = solve(), []
+    if search.converged and outside > _MOST_OUTSIDE:
         solver.relax(_RELAXATION)
-        rougher = solve()
-        if rougher.converged and outside(rougher) <= outside(search) / 2:
+        rougher, still_outside = solve()
+        if rougher.converged and still_outside <= outside / 2:
             search = rougher
             notes.append("The quotes need rates that change sharply, so they are smoothed less.")
     if (first := objective.times[0]) > _LATE_FIRST_EXPIRY:

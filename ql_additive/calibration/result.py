@@ -32,8 +32,6 @@ class Search(NamedTuple):
     """Where a fitter ended."""
 
     model: AdditiveModel
-    prices: Floats
-    """The model's exact price of each quote."""
     converged: bool
     iterations: int
     notes: Sequence[str]
@@ -114,13 +112,20 @@ class Fit:
         How many of the quotes the fit did not use, by reason.
     """
 
-    def __init__(self, quotes: Quotes, smiles: Smiles, search: Search) -> None:
-        self.quotes, self.model, self.converged = quotes, search.model, bool(search.converged)
-        self._build_market(quotes.spot, search.model)
+    def __init__(
+        self,
+        quotes: Quotes,
+        smiles: Smiles,
+        model: AdditiveModel,
+        converged: bool,
+        notes: Sequence[str],
+    ) -> None:
+        self.quotes, self.model, self.converged = quotes, model, bool(converged)
+        self._build_market(quotes.spot, model)
         self.left_out = smiles.left_out
-        self._smiles, self._notes = smiles, tuple(search.notes)
+        self._smiles, self._notes = smiles, tuple(notes)
         self._expiry = quotes.expiry[smiles.index]
-        prices = search.prices
+        prices = smiles.prices(model)
         self._errors = smiles.vol(prices) - smiles.vol(smiles.mid)
         self._inside = smiles.inside(prices)
         self.quotes_used, self.used = prices.size, smiles.index.copy()

@@ -31,7 +31,8 @@ def test_the_tables_alone_give_every_models_prices(name, monkeypatch):
 def test_what_the_tables_cannot_give_comes_from_the_exact_pricer(model):
     moneyness = np.append(MONEYNESS, [1, 1e-8])
     prices = PriceTables(model, 1e-6)(TIMES, np.array([moneyness] * 2))
-    assert prices == pytest.approx(exact(model, moneyness), rel=1e-6, abs=1e-300)
+    # The exact pricer keeps the leading digits of prices down to exp(-100).
+    assert prices == pytest.approx(exact(model, moneyness), rel=1e-6, abs=1e-43)
 
 
 def test_many_strikes_are_interpolated_from_a_few():
