@@ -2,12 +2,13 @@
 
 import inspect
 import numbers
-from collections.abc import Callable, Iterable, Sized
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import QuantLib as ql
 
 from ...errors import AdditiveError, whole
+from ..calls import are_dividends, describe
 from ..settings import flag, is_sobol
 
 _TREES = ("crr", "jr", "eqp", "trigeorgis", "tian", "lr", "j4")
@@ -35,13 +36,13 @@ def bind(engine: str, form: inspect.Signature, args: Any, keywords: Any) -> dict
     args, keywords = list(args), dict(keywords)
     names = [p.name for p in form.parameters.values() if p.kind is not p.KEYWORD_ONLY]
     # QuantLib's finite-difference engines tell these two from a grid size by their types.
-    for name, fits in (("dividends", _are_dividends), ("quantoHelper", _is_quanto_helper)):
+    for name, fits in (("dividends", are_dividends), ("quantoHelper", _is_quanto_helper)):
         is_open = name in form.parameters and name not in names and name not in keywords
         if is_open and len(args) > 1 and (args[1] is None or fits(args[1])):
             keywords[name] = args.pop(1)
     usage = f"{engine} takes ({', '.join(names)})"
     if "dividends" not in form.parameters and (
-        "dividends" in keywords or any(map(_are_dividends, args[1:]))
+        "dividends" in keywords or any(map(are_dividends, args[1:]))
     ):
         raise TypeError(
             f"{usage}, and no dividend schedule; for cash dividends use "
@@ -58,19 +59,6 @@ def bind(engine: str, form: inspect.Signature, args: Any, keywords: Any) -> dict
         if name not in HONOURED and value is not None:
             _CHECKS.get(name, _check_count)(name, value)
     return {name: v for name, v in given.items() if name in HONOURED and v is not None}
-
-
-def describe(value: object) -> str:
-    """Return what a user would call an argument, where QuantLib would print an address."""
-    if _are_dividends(value):
-        return "a dividend schedule"
-    is_quantlibs = type(value).__module__ == ql.Date.__module__
-    return f"a ql.{type(value).__name__}" if is_quantlibs else repr(value)
-
-
-def _are_dividends(value: Any) -> bool:
-    is_list = isinstance(value, Sized) and not isinstance(value, str) and hasattr(value, "__iter__")
-    return all(isinstance(each, ql.Dividend) for each in (value if is_list else [value]))
 
 
 def _is_quanto_helper(value: object) -> bool:
