@@ -10,31 +10,39 @@ from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
+from numpy.typing import NDArray
 from scipy.special import erfcx, ndtri
 
 from .._arrays import Floats
-from .native import Traced
-from .steps import Steps
+from .constants import LANES, SOBOL_BLOCK
+from .kernel import draw_moves
+from .native import Traced, aligned
+from .rows import Packed, Table, pack
 from .table import QuantileTable
-from .vectors import WIDTH, Array, Value, exp, loop, minimum, polynomial, where
+from .uniforms import Sobol
+from .vectors import WIDTH, Array, Value, constant, exp, full, loop, minimum, polynomial, where
 
 _CELLS_PER_OCTAVE = 64
 _FARTHEST = 8.2
 """About the normal quantile of the least tail probability, 2^-53."""
 
 
-def rotated(z: Floats) -> Floats:
-    """Return the uniforms of a bridge's steps. Both are steps by a multiple of `WIDTH` paths."""
-    steps, count = z.shape
-    normals = _normal_step().walk(z.reshape(-1, 1), z.size)[0].end
-    out = np.empty(z.shape)
-    _bridge(normals, _splits(steps), steps, out, count)
-    return out
+def rotated(words: NDArray[np.uint64]) -> Floats:
+    """Turn the words of `sobol.SobolPoints` into the uniforms of a bridge, as paths by steps."""
+    steps, count = len(words), SOBOL_BLOCK * (words.shape[1] - SOBOL_BLOCK)
+    normal, out = _packed_normal(), aligned(steps * count).reshape(steps, count)
+    work = aligned((3 + steps) * LANES)
+    _bridge(normal.rows, normal.layout, words, _splits(steps), steps, work, out, count)
+    return out.T
 
 
 @cache
-def _normal_step() -> Steps:
-    """Return a standard normal step, as Hermite cubics that are good to 3e-10 in probability."""
+def _packed_normal() -> Packed:
+    return pack([_NORMAL], float)
+
+
+def _normal_table() -> QuantileTable:
+    """Return a standard normal's table, as Hermite cubics that are good to 3e-10 in probability."""
     octaves = np.repeat(0.5 ** np.arange(53, 1, -1), _CELLS_PER_OCTAVE)
     width = octaves / _CELLS_PER_OCTAVE
     start = octaves + width * (np.arange(octaves.size) % _CELLS_PER_OCTAVE)
@@ -44,15 +52,18 @@ def _normal_step() -> Steps:
     cubic = left, first, 3 * rise - 2 * first - last, first + last - 2 * rise
     lower = np.column_stack([start, width, *cubic, right])
     upper = lower * [-1, 1, -1, -1, -1, -1, -1]
-    return Steps([QuantileTable(np.vstack([lower, upper]), 3e-10)])
+    return QuantileTable(np.vstack([lower, upper]), 3e-10)
+
+
+_NORMAL = _normal_table()
 
 
 @lru_cache(maxsize=8)
 def _splits(steps: int) -> Floats:
-    """Return how each normal after the first splits a span of steps in two, widest spans first.
+    """Return how each normal splits a span of steps in two, widest spans first.
 
     A row holds where the two parts start, the first part's share of the span's move, and the
-    standard deviation of the first part's move, given the span's.
+    standard deviation of the first part's move, given the span's. Row 0 makes the whole move.
     """
     splits, spans = [], deque([(0, steps)])
     while spans:
@@ -66,19 +77,34 @@ def _splits(steps: int) -> Floats:
 
 
 @Traced
-def _bridge(normals: Array, splits: Array, steps: Value, out: Array, count: Value) -> None:
+def _bridge(
+    rows: Array,
+    layout: Array,
+    words: Array,
+    splits: Array,
+    steps: Value,
+    work: Array,
+    out: Array,
+    count: Value,
+) -> None:
     """Keep each span's move in the row of its first step, and at last turn moves into uniforms."""
-    for j in loop(0, count, WIDTH):
-        out[j] = splits[3] * normals.vector(j)
-    for row in loop(1, steps):
-        left, middle, share, deviation = (splits[4 * row + i] for i in range(4))
-        first, second = (out.after(part.astype(np.int64) * count) for part in (left, middle))
-        for j in loop(0, count, WIDTH):
-            whole = first.vector(j)
-            first[j] = part = share * whole + deviation * normals.vector(row * count + j)
-            second[j] = whole - part
-    for j in loop(0, steps * count, WIDTH):
-        out[j] = _folded_normal_probability(out.vector(j))
+    normal, zero = Table(rows, layout, constant(0, np.int64)), constant(0, float)
+    uniforms, spans = Sobol(words, count, constant(1, float), float), work.after(3 * LANES)
+    for strip in loop(0, count, LANES):
+        for j in loop(0, LANES, WIDTH):
+            spans[j] = full(0, float)
+        for step in loop(0, steps):
+            normals = draw_moves(normal, zero, uniforms, step, strip, work)
+            left, middle, share, deviation = (splits[4 * step + i] for i in range(4))
+            first, second = (spans.after(row.astype(np.int64) * LANES) for row in (left, middle))
+            for j in loop(0, LANES, WIDTH):
+                whole = first.vector(j)
+                part = share * whole + deviation * normals.vector(j)
+                second[j], first[j] = whole - part, part
+        for step in loop(0, steps):
+            for j in loop(0, LANES, 2 * WIDTH):
+                moves = spans.vector(step * LANES + j, 2 * WIDTH)
+                out[step * count + strip + j] = _folded_normal_probability(moves)
 
 
 def _folded_normal_probability(x: Value) -> Value:

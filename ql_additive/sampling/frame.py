@@ -34,7 +34,8 @@ def plain(mode: int, coefficients: Floats) -> Frame:
     """Return the frame for double precision, which moves and scales nothing."""
     own = np.array(coefficients, dtype=float, order="C")
     hit_values = np.append(0.0, own[::-1, 2])
-    own[:, 2] = np.arange(len(own), 0, -1) if mode == BARRIER else 0
+    if mode in (AVERAGE, BARRIER):
+        own[:, 2] = np.arange(len(own), 0, -1) if mode == BARRIER else 0
     return Frame(own, np.array([[0.0, 1.0]] * 3), hit_values)
 
 

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from .constants import AVERAGE, BARRIER, LANES, LINEAR, MAXIMUM, PATH
+from .constants import AVERAGE, BARRIER, LANES, LINEAR, MAXIMUM, PATH, PRICES
 from .native import Traced
 from .rows import Table
-from .uniforms import Given, Stream
+from .uniforms import Uniforms
 from .vectors import WIDTH, Array, Value, Variable, exp, full, loop, maximum, minimum, when, where
 
 _TILE = 4096
@@ -40,17 +40,14 @@ def walk(
     stride: Value,
     *,
     mode: int,
+    kind: type[Uniforms],
 ) -> None:
     """Walk ``count`` paths, a multiple of `LANES`, into the rows of ``out``, ``stride`` apart.
 
-    The first three arrays are those of `rows.fill`, and the next three those of a `Frame`. The
-    source is the words of a seed, or else folded uniforms as steps by paths. A ``sign`` of -1
-    gives the antithetic paths.
+    The first three arrays are those of `rows.Packed`, and the next three those of a `Frame`.
+    A ``sign`` of -1 gives the antithetic paths.
     """
-    uniforms = (
-        Stream(source, sign, rows.dtype) if source.dtype == np.uint64 else Given(source, sign)
-    )
-    z, moves, keys = work, work.after(LANES), work.after(2 * LANES).bits()
+    uniforms = kind(source, count, sign, rows.dtype)
     for first in loop(0, count, _TILE):
         tile = _Tile(mode, work.after(3 * LANES), out.after(first), stride)
         paths = minimum(count - first, _TILE)
@@ -60,12 +57,8 @@ def walk(
             following = Table(rows, layout, where(step + 1 < steps, step + 1, 0))
             a, b, c = (coefficients[3 * step + i].astype(rows.dtype) for i in range(3))
             for strip in loop(0, paths, LANES):
-                place = step * count + first + strip
-                for j in loop(0, LANES, WIDTH):
-                    z[j] = drawn = uniforms.draw(place + j)
-                    keys[j] = table.locate(drawn)
-                    following.prefetch(strip + j)
-                _look_up(table, median, uniforms, place, z, keys, moves)
+                ahead = following, strip
+                moves = draw_moves(table, median, uniforms, step, first + strip, work, ahead)
                 for j in loop(0, LANES, _WIDE):
                     tile.advance(step, strip + j, moves.vector(j, _WIDE), a, b, c)
             with when(((step + 1) & (_STEPS_PER_TOTAL - 1)).equals(0)):
@@ -73,16 +66,26 @@ def walk(
         tile.finish(paths, units, hit_values)
 
 
-def _look_up(
+def draw_moves(
     table: Table,
     median: Value,
-    uniforms: Stream | Given,
-    place: Value,
-    z: Array,
-    keys: Array,
-    moves: Array,
-) -> None:
-    """Set `LANES` moves to the quantiles at z, less the median."""
+    uniforms: Uniforms,
+    step: Value,
+    path: Value,
+    work: Array,
+    ahead: tuple[Table, Value] | None = None,
+) -> Array:
+    """Return the quantiles, less the median, of the `LANES` paths from ``path`` at one step.
+
+    They are in ``work``, which needs room for three times as many. ``ahead`` is a table to fetch
+    meanwhile, and how many paths have shared that task.
+    """
+    z, moves, keys = work, work.after(LANES), work.after(2 * LANES).bits()
+    for j in loop(0, LANES, WIDTH):
+        z[j] = drawn = uniforms.draw(step, path + j)
+        keys[j] = table.locate(drawn)
+        if ahead:
+            ahead[0].prefetch(ahead[1] + j)
     total = Variable(full(0, moves.dtype))
     for j in loop(0, LANES, WIDTH):
         moves[j] = found = table.cubics(keys.after(j), z.vector(j))
@@ -90,8 +93,9 @@ def _look_up(
     with when(total.value.isnan().any(), rare=True):
         for j in loop(0, LANES):
             with when(moves[j].isnan(), rare=True):
-                quantile = table.search(uniforms.in_double(z[j], place + j))
+                quantile = table.search(uniforms.in_double(z[j], step, path + j))
                 moves[j] = (quantile - median).astype(moves.dtype)
+    return moves
 
 
 class _Tile:
@@ -137,6 +141,8 @@ class _Tile:
             keep_greatest(maximum(where(x <= a, c, 0), where(x >= b, c, 0)))
         elif self._mode == PATH:
             self._totals[1][step * self._stride + j] = x
+        elif self._mode == PRICES:
+            self._totals[2][step * self._stride + j] = a * x + b * exp(x) + c
 
     def _total(self, row: int, j: Value) -> Value:
         return self._totals[row].vector(j) + self._recent[row].vector(j).astype(float)

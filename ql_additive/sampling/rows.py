@@ -7,12 +7,14 @@ always in double precision.
 """
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
+from .._arrays import Floats
 from .constants import INDEXED_OCTAVES
-from .native import Traced, address
+from .native import Traced, address, aligned
 from .table import QuantileTable
 from .vectors import (
     WIDTH,
@@ -35,11 +37,32 @@ _CELL = 7  # the columns of `QuantileTable.cells`
 _LEAST = 2.0 ** -(INDEXED_OCTAVES + 1)
 
 
-def lay_out(tables: Sequence[QuantileTable]) -> NDArray[np.int64]:
-    """Return for each table its bits, where its rows start and stop, and where its cells are.
+class Packed(NamedTuple):
+    """The tables in one precision. Each array but the rows has an entry for each step."""
 
-    It holds the cells' addresses, so it is good only while the tables live.
-    """
+    rows: NDArray[Any]
+    layout: NDArray[np.int64]
+    medians: Floats
+    """What the rows leave out, which in double precision is nothing."""
+    centres: Floats
+    """What to add back: the median, and the mean of the rows' rounding errors."""
+    largest_move: float
+
+
+def pack(tables: Sequence[QuantileTable], dtype: DTypeLike) -> Packed:
+    """Lay out each distinct table once. The result is good only while the tables live."""
+    numbers = {table: number for number, table in enumerate(dict.fromkeys(tables))}
+    layout, order = _lay_out(list(numbers)), [numbers[table] for table in tables]
+    medians, lost, largest = np.zeros((3, len(numbers)))
+    if dtype == np.float32:
+        medians[:] = [table.cells[-1, -1] for table in numbers]
+    filled = aligned(layout[-1, 2], dtype)
+    _fill(filled, layout, medians, len(numbers), lost, largest)
+    return Packed(filled, layout[order], medians[order], (medians + lost)[order], largest.max())
+
+
+def _lay_out(tables: Sequence[QuantileTable]) -> NDArray[np.int64]:
+    """Return for each table its bits, where its rows start and stop, and where its cells are."""
     if any(t.cells.shape[1] != _CELL or t.cells.dtype != float for t in tables):
         raise ValueError(f"a table's cells must be rows of {_CELL} doubles")
     bits = np.array([table.bits for table in tables], dtype=np.int64)
@@ -79,13 +102,11 @@ class Table:
     def cubics(self, keys: Array, z: Value) -> Value:
         """Evaluate `WIDTH` rows. Loading each whole and transposing is faster than gathering."""
         rows = [self.row(keys[lane]) for lane in range(WIDTH)]
-        size = 16 // z.dtype.itemsize
-        parts = ([row.vector(at, size) for row in rows] for at in range(0, 4, size))
-        return polynomial(z - self._start(z), [c for part in parts for c in _columns(part)])
+        return polynomial(z - self._start(z), _columns([row.vector(0, 4) for row in rows]))
 
-    def prefetch(self, count: Value) -> None:
-        """Fetch the rows this far back from the most used. Waiting for them would double a step."""
-        self.rows.prefetch(self.size - 8 - ((4 * count) >> (self.rows.dtype.itemsize // 4 + 1)))
+    def prefetch(self, paths: Value) -> None:
+        """Fetch one more cache line for every `WIDTH` paths, going back from the most used rows."""
+        self.rows.prefetch(self.size - 8 - paths // (self.rows.dtype.itemsize // 4))
 
     def search(self, z: Value) -> Value:
         """Return the quantile at one uniform, by bisection over the cells."""
@@ -100,19 +121,23 @@ class Table:
 
 
 def _columns(rows: Sequence[Value]) -> list[Value]:
-    """Transpose rows of 128 bits, by shuffles within 128 bits, which every processor does fast."""
-    n = rows[0].lanes
-    vectors = [concatenate(rows[i::n]) for i in range(n)]
+    """Transpose rows of four, mostly by shuffles within 128 bits, which are fast everywhere."""
+    n = 16 // rows[0].dtype.itemsize
+    joined = [concatenate(rows[i::n]) for i in range(n)]
     low = [i - i % n + i % n // 2 + i % 2 * WIDTH for i in range(WIDTH)]
-    halves = low, [lane + n // 2 for lane in low]
-    for _ in range(n // 2):
-        pairs = zip(vectors[: n // 2], vectors[n // 2 :], strict=True)
-        vectors = [shuffle(a, b, half) for a, b in pairs for half in halves]
-    return vectors
+    halves, columns = (low, [lane + n // 2 for lane in low]), []
+    for first in range(0, 4, n):  # a row of doubles has two parts of 128 bits
+        part = [4 * row + first + i for row in range(WIDTH // n) for i in range(n)]
+        vectors = [shuffle(each, each, part) for each in joined]
+        for _ in range(n // 2):
+            pairs = zip(vectors[: n // 2], vectors[n // 2 :], strict=True)
+            vectors = [shuffle(a, b, half) for a, b in pairs for half in halves]
+        columns += vectors
+    return columns
 
 
 @Traced
-def fill(
+def _fill(
     rows: Array, layout: Array, medians: Array, count: Value, lost: Array, largest: Array
 ) -> None:
     """Fill the rows of ``count`` tables, each less its median.

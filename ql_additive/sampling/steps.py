@@ -10,7 +10,8 @@ import numpy as np
 
 from .._arrays import Floats
 from ..models.base import AdditiveModel
-from .constants import AVERAGE, END, PATH
+from .constants import AVERAGE, END, WHOLE_PATHS
+from .sobol import Source
 from .table import STILL, QuantileTable, cache
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class Steps:
 
     def walk(
         self,
-        source: np.random.SeedSequence | Floats,
+        source: Source,
         count: int,
         mode: int = END,
         coefficients: Floats | None = None,
@@ -70,9 +71,9 @@ class Steps:
     ) -> list[PathState]:
         """Walk ``count`` paths, and with ``mirror`` their antithetic paths as a second result.
 
-        ``source`` seeds the generators, or holds folded uniforms as paths by steps, at best in
-        Fortran order. A seeded walk that keeps no whole paths takes its steps in single precision
-        where that is accurate, unless ``double`` forbids it. Its uniforms are the same either way.
+        ``source`` is a seed, Sobol points, or folded uniforms as paths by steps, at best in Fortran
+        order. A walk that keeps no whole paths takes its steps in single precision where that is
+        accurate, unless ``double`` forbids it. Its uniforms are the same either way.
         """
         single = len(self) >= _FEWEST_SINGLE_STEPS and not (double or self.deterministic)
         results = self._walker(source, count, mode, coefficients, mirror, single)
@@ -86,7 +87,7 @@ class Steps:
 def _state(rows: Floats, mode: int) -> PathState:
     """Name the rows of a walk's results. What the mode does not keep is zero."""
     zero = np.ndarray(rows.shape[1], buffer=bytes(8), strides=(0,))
-    if mode == PATH:
+    if mode in WHOLE_PATHS:
         return PathState(rows[0], zero, zero, zero, zero, rows[1:])
     shared = zero if mode == END else rows[1]
     return PathState(

@@ -4,8 +4,7 @@ from scipy import stats
 from support import MODELS
 
 from ql_additive.sampling import sobol
-from ql_additive.sampling.brownian_bridge import rotated
-from ql_additive.sampling.constants import AVERAGE, BARRIER, END, LINEAR, MAXIMUM, PATH
+from ql_additive.sampling.constants import AVERAGE, BARRIER, END, LINEAR, MAXIMUM, PATH, PRICES
 from ql_additive.sampling.steps import Steps
 from ql_additive.sampling.sums import add_products
 from ql_additive.sampling.table import STILL, QuantileTable
@@ -82,6 +81,8 @@ def test_each_mode_keeps_what_numpy_finds_on_the_whole_paths(double, tolerance):
     check(AVERAGE, [a, b, c], linear_sum=(a * x).sum(0), exponential_sum=(b * np.exp(x)).sum(0))
     check(MAXIMUM, [-a, offsets, c], running_maximum=(offsets - a * x).max(0))
     check(BARRIER, [low, high, c], hit_value=c[hit.argmax(0), 0] * hit.any(0))
+    (state,) = steps.walk(SEED, count, PRICES, np.hstack([a, b, c]))
+    np.testing.assert_allclose(state.path[1:], (a * x + b * np.exp(x) + c)[:, :count], rtol=1e-13)
 
 
 def test_uniforms_out_of_range_are_held_to_it_and_wrong_shapes_are_refused():
@@ -110,20 +111,23 @@ def test_the_kernel_s_exponential():
     np.testing.assert_allclose(state.exponential_sum, np.exp(state.end), rtol=3e-14)
 
 
+def points(dimensions, count, seed=SEED, bridge=False):
+    return np.asarray(sobol.SobolStream(dimensions, seed, bridge).draw(count))
+
+
 def test_bridged_sobol_points_are_still_independent_uniforms():
-    u = sobol.SobolStream(7, np.random.SeedSequence(1), bridge=True).draw(2**14) % 1
+    u = points(7, 2**14, bridge=True) % 1
     assert np.corrcoef(stats.norm.ppf(u.T)) == pytest.approx(np.eye(7), abs=4 / 2**7)
     assert max(stats.kstest(column, "uniform").statistic for column in u.T) < 2 / 2**7
 
 
 def test_the_bridge_is_the_rotation_that_scipy_s_normal_functions_give():
-    z = np.random.default_rng(1).uniform(-0.5, 0.5, (2, 4096))
-    z[0, :100] = np.geomspace(1e-15, 0.1, 100)
+    z = points(2, 2**17).T
     first, second = np.sign(z) * stats.norm.ppf(np.abs(z))
     moves = np.array([first + second, first - second]) / 2**0.5
     expected = -np.sign(moves) * stats.norm.sf(np.abs(moves))
-    np.testing.assert_allclose(rotated(z), expected, rtol=1e-8)
-    np.testing.assert_allclose(rotated(z[:1]), z[:1], rtol=2e-9)
+    np.testing.assert_allclose(points(2, 2**17, bridge=True).T, expected, rtol=1e-8)
+    np.testing.assert_allclose(points(1, 2**17, bridge=True), points(1, 2**17), rtol=2e-9)
 
 
 def test_scrambled_sobol_points_fill_the_boxes_that_scipy_s_fill():
@@ -131,7 +135,7 @@ def test_scrambled_sobol_points_fill_the_boxes_that_scipy_s_fill():
         boxes = np.floor(u[:, first] * 2**bits) * 2**10 + np.floor(u[:, second] * 2 ** (10 - bits))
         return sorted(np.unique(boxes, return_counts=True)[1])
 
-    ours = sobol.SobolStream(300, SEED).draw(2**10) % 1
+    ours = points(300, 2**10) % 1
     plain = stats.qmc.Sobol(300, scramble=False).random(2**10)
     for first, second in [(0, 1), (2, 7), (5, 40), (150, 299)]:
         for bits in range(11):
@@ -140,10 +144,23 @@ def test_scrambled_sobol_points_fill_the_boxes_that_scipy_s_fill():
 
 def test_each_sobol_point_is_uniform_to_the_last_bits_however_it_is_drawn():
     z = np.array(
-        [sobol.SobolStream(3, seed).draw(6)[5] for seed in map(np.random.SeedSequence, range(300))]
+        [points(3, 6, seed)[5] for seed in map(np.random.SeedSequence, range(300))]
     ).ravel()
     for bits in (z % 1, z * 2**40 % 1):
         assert stats.kstest(bits, "uniform").statistic < 2 / z.size**0.5
-    stream = sobol.SobolStream(3, SEED)
-    parts = np.vstack([stream.draw(count) for count in (1, 300, 211, 2000)])
-    assert (parts == sobol.SobolStream(3, SEED).draw(len(parts))).all()
+    for bridge in (False, True):
+        stream = sobol.SobolStream(3, SEED, bridge)
+        parts = np.vstack([np.asarray(stream.draw(count)) for count in (1, 300, 211, 2000)])
+        assert (parts == points(3, len(parts), bridge=bridge)).all()
+
+
+@pytest.mark.parametrize("mode", [END, PATH])
+def test_the_kernel_expands_sobol_points_as_numpy_does(mode):
+    steps, short = Steps.of(MODELS["Kou"], np.arange(1, 41) / 365), sobol.SobolStream(40, SEED)
+    short.draw(64)
+    drawn = short.draw(9000)
+    ours, given = (steps.walk(z, 9000, mode, mirror=True) for z in (drawn, np.asarray(drawn)))
+    for mine, expected in zip(ours, given, strict=True):
+        assert (mine.end == expected.end).all()
+    exact = sum(table.at(z) for table, z in zip(steps.tables, np.asarray(drawn).T, strict=True))
+    np.testing.assert_allclose(ours[0].end, exact, rtol=0, atol=1e-13 if mode == PATH else 5e-7)
