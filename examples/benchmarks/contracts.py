@@ -1,8 +1,11 @@
 """The contracts that speed.py prices, and their peers under Black-Scholes.
 
-Run alone with a number of paths, it prices the Asian once and prints its peak memory in MB.
+Run alone, it serves speed.py from a process of its own, which may import another checkout. Each
+line of input is the JSON arguments of `simulation`. It prices, and answers with the process's peak
+memory in MB.
 """
 
+import json
 import sys
 
 import numpy as np
@@ -53,6 +56,23 @@ def engine(product, count, model=ATS, **keywords):
     return kind(additive(model, count), monitoring=dates(count), seed=1, **keywords)
 
 
+def pricing(option, pricing_engine):
+    def run():
+        option.setPricingEngine(pricing_engine)
+        return option.NPV()
+
+    return run
+
+
+def simulation(product, count, paths, keywords):
+    """Return a function that prices a product, on one thread and with no controls unless told."""
+    settings = {"threads": 1, "controlVariate": False, "requiredSamples": paths} | keywords
+    if product == "priceOnPaths":  # with a payoff that takes no time
+        arguments = additive(ATS, count), dates(count), lambda prices: prices[:, -1]
+        return lambda: qla.priceOnPaths(*arguments, seed=1, **settings)
+    return pricing(contract(product, count), engine(product, count, **settings))
+
+
 def quantlib_engine(product, count, traits="pr", **keywords):
     volatility = ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.2, zero(count).dayCounter())
     process = ql.BlackScholesMertonProcess(
@@ -88,9 +108,12 @@ def numpy_black_scholes(product, count, paths, block=8192):
     return 100 * total / paths
 
 
-if __name__ == "__main__":
-    option = contract("asian", 20)
-    option.setPricingEngine(engine("asian", 20, requiredSamples=int(sys.argv[1])))
-    option.NPV()
+def peak_megabytes():
     with open("/proc/self/status") as status:  # Linux; getrusage would count the parent's peak
-        print(next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024)
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+
+
+if __name__ == "__main__":
+    for request in sys.stdin:
+        simulation(*json.loads(request))()
+        print(peak_megabytes(), flush=True)

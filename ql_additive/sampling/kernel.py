@@ -1,8 +1,8 @@
 """The compiled walk: uniforms, table look-up and running state, as vector code.
 
 A tile of paths advances one date at a time, so that its state and one table stay in the cache.
-The dtype of the rows is the precision of a step. Every few steps the sums move into totals in
-double precision, so that rounding errors do not grow with the number of dates.
+The dtype of the rows is the precision of a step. In single precision, the sums move into totals
+in double every few steps, so that rounding errors do not grow with the number of dates.
 """
 
 import math
@@ -61,8 +61,9 @@ def walk(
                 moves = draw_moves(table, median, uniforms, step, first + strip, work, ahead)
                 for j in loop(0, LANES, _WIDE):
                     tile.advance(step, strip + j, moves.vector(j, _WIDE), a, b, c)
-            with when(((step + 1) & (_STEPS_PER_TOTAL - 1)).equals(0)):
-                tile.add_to_totals(paths)
+            if tile.single:
+                with when(((step + 1) & (_STEPS_PER_TOTAL - 1)).equals(0)):
+                    tile.add_to_totals(paths)
         tile.finish(paths, units, hit_values)
 
 
@@ -101,11 +102,12 @@ def draw_moves(
 class _Tile:
     """The running state of up to `_TILE` paths.
 
-    Each sum, of which x is the first, is a total in a row of ``out`` and a recent part in ``work``.
+    Each sum, of which x is the first, is kept in ``work``. In single precision that is only its
+    recent part, and a row of ``out`` has the total of the rest.
     """
 
     def __init__(self, mode: int, work: Array, out: Array, stride: Value) -> None:
-        self._mode, self._stride = mode, stride
+        self._mode, self._stride, self.single = mode, stride, work.dtype == np.float32
         self._totals = [out.after(row * stride) for row in range(3)]
         self._base, *self._recent = (work.after(row * _ROW) for row in range(4))
         self._sums = range({LINEAR: 2, AVERAGE: 3}.get(mode, 1))
@@ -114,9 +116,10 @@ class _Tile:
     def start(self, paths: Value) -> None:
         dtype = self._base.dtype
         for j in loop(0, paths, WIDTH):
-            self._base[j] = full(0, dtype)
             for row in self._sums:
-                self._totals[row][j], self._recent[row][j] = full(0, float), full(0, dtype)
+                self._recent[row][j] = full(0, dtype)
+                if self.single:
+                    self._totals[row][j], self._base[j] = full(0, float), full(0, dtype)
             if self._mode in (MAXIMUM, BARRIER):
                 self._greatest[j] = full(-math.inf, dtype)
 
@@ -130,7 +133,9 @@ class _Tile:
         def keep_greatest(value: Value) -> None:
             self._greatest[j] = maximum(value, self._greatest.vector(j, move.lanes))
 
-        x = self._base.vector(j, move.lanes) + add(0, move)
+        x = add(0, move)
+        if self.single:
+            x += self._base.vector(j, move.lanes)
         if self._mode in (LINEAR, AVERAGE):
             add(1, a * x)
         if self._mode == AVERAGE:
@@ -145,7 +150,8 @@ class _Tile:
             self._totals[2][step * self._stride + j] = a * x + b * exp(x) + c
 
     def _total(self, row: int, j: Value) -> Value:
-        return self._totals[row].vector(j) + self._recent[row].vector(j).astype(float)
+        recent = self._recent[row].vector(j).astype(float)
+        return self._totals[row].vector(j) + recent if self.single else recent
 
     def add_to_totals(self, paths: Value) -> None:
         for j in loop(0, paths, WIDTH):

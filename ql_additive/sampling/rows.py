@@ -105,8 +105,9 @@ class Table:
         return polynomial(z - self._start(z), _columns([row.vector(0, 4) for row in rows]))
 
     def prefetch(self, paths: Value) -> None:
-        """Fetch one more cache line for every `WIDTH` paths, going back from the most used rows."""
-        self.rows.prefetch(self.size - 8 - paths // (self.rows.dtype.itemsize // 4))
+        """Fetch `WIDTH` more elements for as many paths, going back from the most used rows."""
+        for line in range(0, WIDTH, 64 // self.rows.dtype.itemsize):
+            self.rows.prefetch(self.size - 8 - paths - line)
 
     def search(self, z: Value) -> Value:
         """Return the quantile at one uniform, by bisection over the cells."""
