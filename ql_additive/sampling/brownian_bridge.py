@@ -9,7 +9,7 @@ from collections import deque
 from functools import cache, lru_cache
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
 from numpy.typing import NDArray
 from scipy.special import erfcx, ndtri
 
@@ -118,7 +118,7 @@ def _folded_normal_probability(x: Value) -> Value:
 
     fit = Chebyshev.interpolate(scaled_tail, 12, [1 / (4 + _FARTHEST), 1 / 4])
     offset, scale = map(float, fit.mapparms())
-    series = Chebyshev(fit.coef).convert(kind=Polynomial).coef.tolist()
+    series = np.real(cheb2poly(fit.coef)).tolist()
     size = minimum(abs(x), _FARTHEST)
     tail = exp(-0.5 * size * size) * polynomial(offset + scale / (4 + size), series)
     tail = minimum(tail, 0.5 - 2.0**-53)

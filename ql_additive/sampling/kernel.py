@@ -15,7 +15,7 @@ from .rows import Table
 from .uniforms import Uniforms
 from .vectors import WIDTH, Array, Value, Variable, exp, full, loop, maximum, minimum, when, where
 
-_TILE = 4096
+_TILE = 2**14
 _ROW = _TILE + 80  # so that the rows of a tile do not compete for the same cache sets
 WORK = 3 * LANES + 4 * _ROW
 """The elements of working space that a walk needs."""
@@ -92,10 +92,12 @@ def draw_moves(
         moves[j] = found = table.cubics(keys.after(j), z.vector(j))
         total.value += found
     with when(total.value.isnan().any(), rare=True):
-        for j in loop(0, LANES):
-            with when(moves[j].isnan(), rare=True):
-                quantile = table.search(uniforms.in_double(z[j], step, path + j))
-                moves[j] = (quantile - median).astype(moves.dtype)
+        for start in loop(0, LANES, WIDTH):
+            with when(moves.vector(start).isnan().any()):
+                for j in loop(start, start + WIDTH):
+                    with when(moves[j].isnan()):
+                        quantile = table.search(uniforms.in_double(z[j], step, path + j))
+                        moves[j] = (quantile - median).astype(moves.dtype)
     return moves
 
 

@@ -66,7 +66,7 @@ class Traced:
 def _passed(arguments: tuple[Any, ...]) -> tuple[list[_Kind], list[float]]:
     """Return the arguments' kinds, and the numbers or the addresses that stand for them."""
     kinds: list[_Kind] = []
-    values = []
+    values: list[float] = []
     for argument in arguments:
         if isinstance(argument, np.ndarray):
             kinds.append((True, argument.dtype))
@@ -77,7 +77,7 @@ def _passed(arguments: tuple[Any, ...]) -> tuple[list[_Kind], list[float]]:
     return kinds, values
 
 
-def address(array: NDArray[Any]) -> int:
+def address(array: Any) -> int:
     """Return where a C-contiguous array starts."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # the quickest way

@@ -25,6 +25,7 @@ from .vectors import (
     constant,
     full,
     loop,
+    mantissa_bits,
     maximum,
     polynomial,
     shuffle,
@@ -79,7 +80,7 @@ class Table:
         bits, start, stop, cells, count = (layout[_FIELDS * number + i] for i in range(_FIELDS))
         self.bits, self.rows, self.size = bits, rows.after(start), stop - start
         self.cell_count, self._cells = count, Array.at(cells, float)
-        self._shift = (np.finfo(rows.dtype).nmant - bits).astype(f"u{rows.dtype.itemsize}")
+        self._shift = (mantissa_bits(rows.dtype) - bits).astype(f"u{rows.dtype.itemsize}")
         below = (constant(_LEAST, rows.dtype).bits() >> self._shift) - 1
         self._floor = (below << self._shift).view(rows.dtype)
         self._origin = self.rows.after(-8 * below.astype(np.int64))
@@ -107,7 +108,7 @@ class Table:
     def prefetch(self, paths: Value) -> None:
         """Fetch `WIDTH` more elements for as many paths, going back from the most used rows."""
         for line in range(0, WIDTH, 64 // self.rows.dtype.itemsize):
-            self.rows.prefetch(self.size - 8 - paths - line)
+            self.rows.prefetch(maximum(self.size - 8 - paths, 0) - line)
 
     def search(self, z: Value) -> Value:
         """Return the quantile at one uniform, by bisection over the cells."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .constants import SOBOL_BLOCK
-from .vectors import WIDTH, Array, Value, Variable, constant, full, maximum, minimum
+from .vectors import WIDTH, Array, Value, Variable, constant, full, minimum, where
 
 GENERATORS = WIDTH // 2
 SEED_WORDS = 3 * GENERATORS + 1
@@ -82,7 +82,7 @@ class Given(Uniforms):
         return self._source.vector(step * self._count + path, lanes)
 
     def _signed(self, z: Value) -> Value:
-        size = minimum(maximum(abs(z), 2.0**-53), 0.5)
+        size = minimum(where(abs(z) > 2.0**-53, abs(z), 2.0**-53), 0.5)  # even if z is NaN
         return (z.bits() ^ abs(z).bits() ^ size.bits()).view(z.dtype) * self._sign.astype(z.dtype)
 
 

@@ -13,7 +13,6 @@ registers, so one source serves AVX-512, AVX2, SSE and NEON.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -49,6 +48,10 @@ def llvm_type(dtype: DTypeLike, lanes: int = 1) -> Any:
     else:
         scalar = ir.IntType(1 if dtype.kind == "b" else 8 * dtype.itemsize)
     return scalar if lanes == 1 else ir.VectorType(scalar, lanes)
+
+
+def mantissa_bits(dtype: DTypeLike) -> int:
+    return 23 if np.dtype(dtype) == np.float32 else 52
 
 
 _Operator = Callable[["Value", "Value | float"], "Value"]
@@ -116,7 +119,8 @@ class Value:
         lanes = (
             _builder().extract_element(self.node, ir.IntType(32)(i)) for i in range(self.lanes)
         )
-        return reduce(Value.__add__, (Value(lane, self.dtype) for lane in lanes))
+        first, *rest = (Value(lane, self.dtype) for lane in lanes)
+        return sum(rest, first)
 
     def view(self, dtype: DTypeLike) -> "Value":
         """Read the same bits as another dtype."""
@@ -193,13 +197,26 @@ def where(condition: Value, chosen: Value | float, other: Value | float) -> Valu
 
 
 def maximum(a: Value, b: Value | float) -> Value:
-    """Return the greater, or b if a is NaN."""
-    return where(a > b, a, b)
+    """Return the greater. Neither may be NaN."""
+    return _extreme("maxnum", a, b) if a.dtype.kind == "f" else where(a > b, a, b)
 
 
 def minimum(a: Value, b: Value | float) -> Value:
-    """Return the lesser, or b if a is NaN."""
-    return where(a < b, a, b)
+    """Return the lesser. Neither may be NaN."""
+    return _extreme("minnum", a, b) if a.dtype.kind == "f" else where(a < b, a, b)
+
+
+def _extreme(name: str, left: Value, right: Value | float) -> Value:
+    """Unlike `where`, this cannot become a masked store, which is slow on AMD's processors."""
+    a, b = _matched(left, right)
+    suffix = f"v{a.lanes}" * (a.lanes > 1) + f"f{8 * a.dtype.itemsize}"
+    function = _intrinsic(f"llvm.{name}.{suffix}", a.node.type, [a.node.type] * 2)
+    return Value(_builder().call(function, [a.node, b.node], fastmath=["nnan", "nsz"]), a.dtype)
+
+
+def _intrinsic(name: str, result: Any, arguments: list[Any]) -> Any:
+    module = _builder().module
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, arguments), name)
 
 
 def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
@@ -212,7 +229,7 @@ def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
 
 def exp(x: Value) -> Value:
     """Return exp(x): in double precision to 3e-14, and in single with a bias under 1e-8."""
-    mantissa = np.finfo(x.dtype).nmant
+    mantissa = mantissa_bits(x.dtype)
     degree, limit = (7, 87) if x.dtype == np.float32 else (11, 700)
     x = minimum(maximum(x, -limit), limit)
     rounder = 1.5 * 2.0**mantissa  # adding it leaves the nearest integer in the last bits
@@ -261,13 +278,11 @@ class Array:
         _builder().store(value.node, self._pointer(index, value.lanes), align=self.dtype.itemsize)
 
     def prefetch(self, index: Value) -> None:
-        """Start to bring an element's cache line near. The index may be out of bounds."""
+        """Start to bring an element into the second-level cache. It may be out of bounds."""
         byte, small = ir.IntType(8).as_pointer(), ir.IntType(32)
-        module, name = _builder().module, "llvm.prefetch.p0"
-        kind = ir.FunctionType(ir.VoidType(), [byte, small, small, small])
-        function = module.globals.get(name) or ir.Function(module, kind, name)
+        function = _intrinsic("llvm.prefetch.p0", ir.VoidType(), [byte, small, small, small])
         address = _builder().bitcast(self.after(index)._address, byte)
-        _builder().call(function, [address, small(0), small(3), small(1)])
+        _builder().call(function, [address, small(0), small(2), small(1)])
 
 
 class Variable:

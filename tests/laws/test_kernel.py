@@ -58,7 +58,7 @@ def test_the_kernel_reads_the_tables_as_numpy_does(name):
 
 @pytest.mark.parametrize("double, tolerance", [(True, 1e-12), (False, 1e-5)])
 def test_each_mode_keeps_what_numpy_finds_on_the_whole_paths(double, tolerance):
-    steps, count = Steps.of(MODELS["NIG"], np.arange(70) / 365), 4096 + 300
+    steps, count = Steps.of(MODELS["NIG"], np.arange(40) / 365), 2**14 + 300
     a, b, c = np.random.default_rng(1).uniform(0.05, 0.15, (3, len(steps), 1))
     late = np.arange(len(steps))[:, None] > 5
     low, high, offsets = np.where(late, [-a, b, b], [[[-np.inf]], [[np.inf]], [[-np.inf]]])
