@@ -15,8 +15,8 @@ from ..market.monitoring import parse_monitoring
 from ..market.process import check_process, observables
 from ..montecarlo.batches import RandomNumbers, entropy, paths_in_memory
 from ..montecarlo.price_paths import PricePaths
-from ..sampling.constants import PATH
-from ..sampling.sobol import SobolStream, check_dimensions
+from ..sampling.constants import PRICES
+from ..sampling.sobol import SobolStream, Source, check_dimensions
 from ..sampling.steps import Steps
 from .paths import path_market
 from .settings import is_sobol
@@ -169,11 +169,13 @@ class _Stream:
             check_dimensions(steps)
             self._sobol = SobolStream(steps, draws.stream(block))
         self.nodes, self.block, self._used = steps, block - 1, self._size
-        self._source: np.random.SeedSequence | Floats | None = None
+        self._source: Source | None = None
         self._walks: list[Floats] = []
 
     def move_to(self, market: Market, observed: Flags) -> None:
-        self._prices = partial(PricePaths.of(market).with_spot, observed=observed)
+        prices = PricePaths.of(market)
+        self._coefficients = prices.step_coefficients
+        self._prices = partial(prices.with_spot, observed=observed)
         self._steps = Steps.of(market.model, market.clock)
         self.times: Floats = market.times[observed]
         self._walks = []
@@ -201,8 +203,6 @@ class _Stream:
             self._walks = self._walk(self._source, self._size, mirror)
         return self._walks[mirror]
 
-    def _walk(
-        self, source: np.random.SeedSequence | Floats, count: int, mirror: bool
-    ) -> list[Floats]:
-        walks = self._steps.walk(source, count, PATH, mirror=mirror)
+    def _walk(self, source: Source, count: int, mirror: bool) -> list[Floats]:
+        walks = self._steps.walk(source, count, PRICES, self._coefficients, mirror)
         return [self._prices(state.path) for state in walks]

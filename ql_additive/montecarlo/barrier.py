@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from ..contracts.market import Market
 from ..contracts.products import Barrier, CashToday
 from ..sampling.constants import BARRIER, PATH
@@ -76,8 +76,9 @@ def _payoffs(
     generator: np.random.Generator | None = None,
 ) -> PathPayoffs:
     price, controls = expiry(state)
+    alive: Floats | Flags
     if crossing is None:
-        alive, at_hit = (state.hit_value == 0).astype(float), state.hit_value
+        alive, at_hit = state.hit_value == 0, state.hit_value
     else:
         alive, at_hit = crossing(state.path, generator)
     cash, event_counts = barrier_cash(contract, price, alive, at_hit)
@@ -87,7 +88,7 @@ def _payoffs(
 
 
 def barrier_cash(
-    contract: Barrier, price: Floats, alive: Floats, at_hit: Floats
+    contract: Barrier, price: Floats, alive: Floats | Flags, at_hit: Floats
 ) -> tuple[Floats, tuple[float, float]]:
     """Return what each path pays at expiry, and how many that end in the money miss and hit.
 
@@ -95,8 +96,12 @@ def barrier_cash(
     """
     cash = contract.payoff(price)
     paying = cash != 0
-    survivors = float((alive * paying).sum())
-    cash *= 1 - alive if contract.knock_in else alive
+    if alive.dtype == bool:  # the same arithmetic, on an eighth of the memory
+        survivors = float(np.count_nonzero(alive * paying))
+        cash *= np.logical_not(alive) if contract.knock_in else alive
+    else:
+        survivors = float((alive * paying).sum())
+        cash *= 1 - alive if contract.knock_in else alive
     if contract.rebate:
         cash += contract.rebate * (alive if contract.knock_in else at_hit)
     return cash, (survivors, int(np.count_nonzero(paying)) - survivors)

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._arrays import Floats
 from ..errors import warn
-from ..sampling.constants import LANES, PATH
-from ..sampling.sobol import SobolStream
+from ..sampling.constants import LANES, WHOLE_PATHS
+from ..sampling.sobol import SobolStream, Source
 from ..sampling.steps import PathState
 from .problem import PathPayoffs, Problem
 from .statistics import GROUPS, Sums, TailPayoffs
@@ -55,7 +55,7 @@ def paths_in_memory(steps: int) -> int:
 def batch_size(problem: Problem) -> int:
     """Return the paths in a pseudo-random batch. It depends on the problem alone."""
     steps = len(problem.steps)
-    if problem.mode == PATH:
+    if problem.mode in WHOLE_PATHS:
         return paths_in_memory(steps)
     return min(_BATCH, power_of_two(_MAX_PATH_STEPS // steps))
 
@@ -114,22 +114,24 @@ def _columns(
     problem: Problem,
     value: Callable[[PathState], PathPayoffs],
     draws: RandomNumbers,
-    source: np.random.SeedSequence | Floats,
+    source: Source,
     size: int,
-) -> tuple[Floats, list[Sequence[float]]]:
+) -> tuple[list[Floats], list[Sequence[float]]]:
     """Return each sample's payoff and controls as a column, and each walk's counts of events."""
     walks = problem.steps.walk(
         source, size, problem.mode, problem.step_coefficients, draws.antithetic
     )
     payoffs = [value(state) for state in walks]
-    columns, *mirrored = (np.array([each.cash, *each.controls]) for each in payoffs)
+    columns, *mirrored = ([each.cash, *each.controls] for each in payoffs)
     counts = [each.event_counts for each in payoffs]
-    return (columns + mirrored[0]) / 2 if mirrored else columns, counts
+    if mirrored:
+        columns = [(a + b) / 2 for a, b in zip(columns, mirrored[0], strict=True)]
+    return columns, counts
 
 
 def _sources(
     steps: int, draws: RandomNumbers, number: int, count: int
-) -> Iterator[tuple[np.random.SeedSequence | Floats, int]]:
+) -> Iterator[tuple[Source, int]]:
     """Yield the random numbers of a batch, in parts that fit in memory, with their sizes."""
     if not draws.sobol:
         yield draws.stream(number), count

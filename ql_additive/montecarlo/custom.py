@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Flags, Floats
 from ..contracts.market import Market
 from ..errors import AdditiveError
-from ..sampling.constants import PATH
+from ..sampling.constants import PRICES
 from ..sampling.steps import PathState, Steps
 from .european import ExpiryControls
 from .price_paths import PricePaths
@@ -24,12 +24,14 @@ def custom(
 ) -> Problem:
     """Return the problem of a function from paths to cash flows. Its control is the forward."""
     expiry = ExpiryControls.of(market, options)
-    paths = partial(PricePaths.of(market).with_spot, observed=observed)
+    prices = PricePaths.of(market)
+    paths = partial(prices.with_spot, observed=observed)
     return Problem(
         Steps.of(market.model, market.clock),
         partial(_payoffs, payoff, paths, np.append(1, market.discounts[observed]), expiry),
         expiry.means,
-        PATH,
+        PRICES,
+        prices.step_coefficients,
         unbounded=True,
         discontinuous=True,
     )

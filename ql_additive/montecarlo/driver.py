@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from ..errors import AdditiveError
-from ..sampling.constants import PATH
+from ..sampling.constants import WHOLE_PATHS
 from . import batches
 from .batches import RandomNumbers
 from .problem import Problem
@@ -139,7 +139,7 @@ class Simulation:
         """Add a round's batches to the tally, yielding after each task."""
         # A task is long enough to be worth sending, and short enough to cancel and to share out.
         steps = 2**27 if self.workers.executor else 2**23
-        steps //= 16 if self.draws.sobol or problem.mode == PATH else 1
+        steps //= 16 if self.draws.sobol or problem.mode in WHOLE_PATHS else 1
         length = max(1, min(steps // (plan.size * (len(problem.steps) + 4)), plan.count // 16))
         count, numbered = -(-plan.count // length), plan.batches()
         tasks = (list(islice(numbered, length)) for _ in range(count))

@@ -11,7 +11,7 @@ from ..contracts.products import Lookback
 from ..sampling.constants import MAXIMUM
 from ..sampling.steps import PathState, Steps
 from .european import ExpiryControls
-from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid, prices, tail_payoff
+from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid, tail_payoff
 
 
 def lookback(contract: Lookback, market: Market, options: EstimatorOptions) -> Problem:
@@ -46,10 +46,12 @@ def lookback_cash(
 def _payoffs(
     contract: Lookback, expiry: ExpiryControls, parity: bool, state: PathState
 ) -> PathPayoffs:
-    price, controls = expiry(state)
-    seen = contract.side * state.running_maximum
-    seen = seen if expiry.arithmetic else prices(1.0, seen, False)
-    reached = (np.maximum if contract.side > 0 else np.minimum)(seen, contract.so_far)
+    # A fixed strike needs the price at expiry only for its controls.
+    price, controls = expiry(state) if expiry.means or contract.payoff is None else (state.end, [])
+    reached = contract.side * state.running_maximum
+    if not expiry.arithmetic:
+        np.exp(reached, out=reached)
+    (np.maximum if contract.side > 0 else np.minimum)(reached, contract.so_far, out=reached)
     cash, event_counts = lookback_cash(contract, reached, price)
     if parity:
         cash = -np.minimum(price, contract.multiplier * reached)

@@ -42,12 +42,24 @@ class PricePaths:
         drops = {int(node): float(cash[node]) for node in np.flatnonzero(cash)}
         return cls(spot, market.forwards, False, None, drops)
 
-    def unfloored(self, path: Floats, out: Floats | None = None) -> Floats:
+    @property
+    def step_coefficients(self) -> Floats:
+        """Those with which the kernel's mode `PRICES` gives the prices before any drop."""
+        forwards, zeros = self.forwards, np.zeros_like(self.forwards)
+        escrow = zeros if self.escrow is None else self.escrow
+        if self.arithmetic:
+            return np.column_stack([forwards, zeros, forwards + escrow])
+        return np.column_stack([zeros, forwards, escrow])
+
+    def unfloored(self, path: Floats) -> Floats:
         """Return the prices before `floor`, as nodes by paths."""
-        prices: Floats = np.add(path, 1, out=out) if self.arithmetic else np.exp(path, out=out)
+        prices: Floats = path + 1 if self.arithmetic else np.exp(path)
         prices *= self.forwards[:, None]
         if self.escrow is not None:
             prices += self.escrow[:, None]
+        return self._after_drops(prices)
+
+    def _after_drops(self, prices: Floats) -> Floats:
         shares = np.ones(prices.shape[1])
         for node, following in pairwise([*self.drops, len(prices)]):
             shares -= self.drops[node] / prices[node]
@@ -60,9 +72,8 @@ class PricePaths:
             np.maximum(prices, 0.0, out=prices)
         return prices
 
-    def with_spot(self, path: Floats, observed: Flags) -> Floats:
-        """Return prices as paths by the observed nodes, with the spot in column 0."""
-        prices = np.empty((len(path) + 1, path.shape[1]))
+    def with_spot(self, prices: Floats, observed: Flags) -> Floats:
+        """Finish a walk in mode `PRICES` in place, as paths by the spot and the observed nodes."""
         prices[0] = self.spot
-        self.floor(self.unfloored(path, prices[1:]))
+        self.floor(self._after_drops(prices[1:]))
         return (prices if observed.all() else prices[np.append(True, observed)]).T
