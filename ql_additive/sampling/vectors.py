@@ -103,7 +103,7 @@ class Value:
         raise TypeError("a Value is not known while compiling; use when() or where()")
 
     def __abs__(self) -> "Value":
-        return (self.bits() & (2 ** (8 * self.dtype.itemsize - 1) - 1)).view(self.dtype)
+        return (self.bits() & ((1 << 8 * self.dtype.itemsize - 1) - 1)).view(self.dtype)
 
     def isnan(self) -> "Value":
         return Value(_builder().fcmp_unordered("uno", self.node, self.node), bool)

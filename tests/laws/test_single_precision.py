@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from support import MODELS
+import QuantLib as ql
+from support import MODELS, TODAY, additive, plain
 
 import ql_additive as qla
 from ql_additive.sampling.constants import AVERAGE, BARRIER, MAXIMUM
+from ql_additive.sampling.sobol import SobolStream
 from ql_additive.sampling.steps import Steps
 
 SEED = np.random.SeedSequence(1)
@@ -27,7 +29,7 @@ CASES = {f"{name}, monthly": (model, np.arange(1, 13) / 12) for name, model in M
 }
 
 
-def prices(steps, times, count, double, rate=0.01):
+def prices(steps, times, count, double, rate=0.01, source=SEED):
     """Return discounted calls on the end, on averages and on extremes, for a spot of 1.
 
     A lookback is the integral of one-touch options over their barrier, so it stands for them too.
@@ -36,7 +38,7 @@ def prices(steps, times, count, double, rate=0.01):
     forwards, ones = np.exp(rate * times), np.ones_like(times)
 
     def walk(mode, a, b):
-        return steps.walk(SEED, count, mode, np.column_stack([a, b, ones]), double=double)[0]
+        return steps.walk(source, count, mode, np.column_stack([a, b, ones]), double=double)[0]
 
     state = walk(AVERAGE, ones / times.size, forwards / times.size)
     underlyings = [forwards[-1] * np.exp(state.end), state.exponential_sum]
@@ -54,6 +56,28 @@ def test_no_price_moves(name):
     moves = np.abs(prices(steps, times, count, False) - prices(steps, times, count, True))
     assert moves.max(axis=1).min() > 0, "single precision was not used"
     assert moves.max() < 1e-7
+
+
+@pytest.mark.parametrize("name", ["a year of needles", "heavy tails", "a step of 30 years"])
+def test_no_price_moves_on_sobol_points(name):
+    model, times = CASES[name]
+    steps, points = Steps.of(model, times), SobolStream(times.size, SEED).draw(2**13)
+    single, double = (prices(steps, times, 2**13, d, source=points) for d in (False, True))
+    assert 0 < np.abs(single - double).max() < 1e-7
+
+
+@pytest.mark.parametrize("name", ["PowerLawATS 1/3", "SLA"])
+def test_an_engine_agrees_with_the_paths_that_a_user_gets_from_its_seed(name):
+    process, dates = additive(MODELS[name]), [TODAY + 30 * month for month in range(1, 13)]
+    settings = {"requiredSamples": 2**14, "seed": 1, "controlVariate": False, "threads": 1}
+    average = qla.priceOnPaths(
+        process, dates, lambda s: np.maximum(s[:, 1:].mean(axis=1) - 100, 0), **settings
+    )
+    option = ql.DiscreteAveragingAsianOption(
+        ql.Average.Arithmetic, 0, 0, dates, plain(), ql.EuropeanExercise(dates[-1])
+    )
+    option.setPricingEngine(qla.MCDiscreteArithmeticAPEngine(process, **settings))
+    assert 1e-11 < abs(option.NPV() - average.value) < 1e-7 * 100
 
 
 def test_only_paths_that_graze_a_barrier_can_change_their_hit():
