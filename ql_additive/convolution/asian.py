@@ -7,7 +7,7 @@ import numpy as np
 
 from ..contracts.market import Market
 from ..contracts.products import Asian, ContinuousAsian
-from ..errors import AdditiveError
+from ..errors import AdditiveError, warn
 from .asian_accuracy import Valuation
 from .asian_arithmetic import value_arithmetic
 from .asian_continuous import value_continuous
@@ -89,9 +89,12 @@ def _value_discrete(contract: Asian, market: Market, tolerance: float) -> Valuat
 def _greek(valuation: Valuation, order: int, tolerance: float) -> float:
     value, error = valuation.derivative(order, tolerance)
     if not error <= tolerance:
-        raise AdditiveError(
+        message = (
             f"the Asian option's {('delta', 'gamma')[order - 1]} of {value:.6g} is known only to "
             f"{error:.2g}: the average's law has an atom or a spike at the strike; reprice at "
             "other spots instead, or give the model some diffusion"
         )
+        if not error <= abs(value) / 100:
+            raise AdditiveError(message)
+        warn(message)
     return value

@@ -27,6 +27,9 @@ _MAX_WORK = 2**25
 _FIRST_LEAK = 1e-8
 _NEGLIGIBLE = 1e-14
 _BUMP_DELTA_TOLERANCE = 1e-3
+_DAMPINGS = 0.0, 25.0
+"""A smooth law is best left undamped. Damping makes a peak's ripples die in half the distance."""
+
 _SAFETY = 3
 """A grid's error is its distance from the coarser one times this, at any order above 0.42."""
 
@@ -91,6 +94,14 @@ class _Option:
         return (constant - call * payoff.asset * self.past) * (order == 1), coefficients
 
 
+class _Resolution(NamedTuple):
+    """The grid that gave a number."""
+
+    window: Window
+    size: int
+    damping: float
+
+
 def value_arithmetic(contract: Asian, market: Market, tolerance: float) -> Valuation:
     """Return the valuation of an arithmetic Asian option, to the tolerance if it can be met."""
     option = _Option.of(contract, market)
@@ -101,35 +112,36 @@ def value_arithmetic(contract: Asian, market: Market, tolerance: float) -> Valua
         price = Estimate(value, 2 * _NEGLIGIBLE * stake)
         return Valuation(price, lambda n, _: Estimate(_certain(contract, market, n), 0.0), _certain)
 
-    price, window, size = _refine(option, 0, market.discount, tolerance, _FIRST_LEAK)
+    price, grid = _refine(option, 0, market.discount, tolerance, _FIRST_LEAK)
     price = price._replace(value=_not_below_zero(payoff, price.value))
 
-    def refine(order: int, tolerance: float) -> _Refinement:
-        return _refine(option, order, market.discount / market.spot**order, tolerance, window.leak)
+    def refine(order: int, tolerance: float) -> tuple[Estimate, _Resolution]:
+        scale = market.discount / market.spot**order
+        return _refine(option, order, scale, tolerance, grid.window.leak)
 
     @cache
-    def grid_for_bumps() -> tuple[Window, int, float]:
+    def grid_for_bumps() -> tuple[_Resolution, float]:
         # A bump moves the strike against the law's peak, so the grid must resolve delta too.
         units = abs(payoff.asset) + abs(payoff.jump) / market.spot
-        _, bump_window, bump_size = refine(1, _BUMP_DELTA_TOLERANCE * units)
-        grid = bump_window, max(size, bump_size)
-        return *grid, price.value - _value_on(contract, market, *grid)
+        for_delta = refine(1, _BUMP_DELTA_TOLERANCE * units)[1]
+        finer = for_delta if for_delta.size > grid.size else grid
+        return finer, price.value - _value_on(finer, contract, market)
 
     def reprice(contract: Asian, market: Market) -> float:
-        bump_window, bump_size, offset = grid_for_bumps()
-        return _value_on(contract, market, bump_window, bump_size) + offset
+        finer, offset = grid_for_bumps()
+        return _value_on(finer, contract, market) + offset
 
-    return Valuation(price, lambda order, tolerance: refine(order, tolerance).estimate, reprice)
+    return Valuation(price, lambda order, tolerance: refine(order, tolerance)[0], reprice)
 
 
-def _value_on(contract: Asian, market: Market, window: Window, size: int) -> float:
+def _value_on(grid: _Resolution, contract: Asian, market: Market) -> float:
     """Return the price on one grid, without the cache or the rounding that it needs."""
     option = _Option.of(contract, market)
     if option.prices is None or option.strike <= 0:
         return _certain(contract, market)
     constant, coefficients = option.combination(0)
-    (spectrum,) = spectra(option.prices, window, (size,))
-    terms = _terms(spectrum, window, option.strike, coefficients)
+    (spectrum,) = spectra(option.prices, grid.window, (grid.size,))
+    terms = _damped(_terms(spectrum, grid.window, option.strike, coefficients), grid.damping)
     return market.discount * (constant + float(terms.sum().real))
 
 
@@ -150,23 +162,10 @@ def _not_below_zero(payoff: StrikedPayoff, value: float) -> float:
     return max(value, 0.0) if never_negative else value
 
 
-class _Refinement(NamedTuple):
-    """A number, and the grid that gave it."""
-
-    estimate: Estimate
-    window: Window
-    size: int
-
-
 def _refine(
     option: _Option, order: int, scale: float, tolerance: float, leak: float
-) -> _Refinement:
-    """Return ``scale`` times the option's `combination`, from a window with at most this leak.
-
-    Near a sharp peak the error oscillates with the strike, so two grids could agree by chance.
-    The modulus of the complex sum is that oscillation's envelope, and it is also taken one coarse
-    node to either side.
-    """
+) -> tuple[Estimate, _Resolution]:
+    """Return ``scale`` times the option's `combination`, from a window with at most this leak."""
     assert option.prices is not None
     prices, strike = option.prices.rounded(), option.strike
     constant, coefficients = option.combination(order)
@@ -182,15 +181,29 @@ def _refine(
     floor += _NEGLIGIBLE * scale * abs(constant)
     levels = _doubling_grids(prices, window, len(coefficients) - 1)
     for coarse, fine in pairwise(_terms(level, window, strike, coefficients) for level in levels):
-        change = fine.copy()
-        change[: coarse.size] -= coarse
-        shift = np.exp(1j * np.linspace(0, math.tau, fine.size))
-        gap = max(abs(change.sum()), abs(change @ shift), abs(change @ shift.conj()))
-        error = scale * _SAFETY * float(gap) + floor
+        gap, damping = min((_gap(_damped(coarse, d), _damped(fine, d)), d) for d in _DAMPINGS)
+        error = scale * _SAFETY * gap + floor
         if error <= (tolerance if floor < tolerance else 2 * floor):
             break
-    estimate = Estimate(scale * (constant + float(fine.sum().real)), error)
-    return _Refinement(estimate, window, 2 * (fine.size - 1))
+    value = scale * (constant + float(_damped(fine, damping).sum().real))
+    return Estimate(value, error), _Resolution(window, 2 * (fine.size - 1), damping)
+
+
+def _damped(terms: Complexes, damping: float) -> Complexes:
+    return terms * np.exp(-damping * (np.arange(terms.size) / (terms.size - 1)) ** 6)
+
+
+def _gap(coarse: Complexes, fine: Complexes) -> float:
+    """Return how far the sums of two grids' terms are apart, around the strike.
+
+    Near a sharp peak the error oscillates with the strike, so two grids could agree by chance.
+    The modulus of the complex sum is that oscillation's envelope, and it is also taken one coarse
+    node to either side.
+    """
+    change = fine.copy()
+    change[: coarse.size] -= coarse
+    shift = np.exp(1j * math.tau / (fine.size - 1) * np.arange(fine.size))
+    return float(max(abs(change.sum()), abs(change @ shift), abs(change @ shift.conj())))
 
 
 def _doubling_grids(prices: PriceSum, window: Window, derivatives: int) -> Iterator[Complexes]:

@@ -13,9 +13,11 @@ from functools import cache
 import numpy as np
 from scipy.special import exprel
 
+from .._arrays import Floats
 from ..contracts.market import Market
 from ..contracts.products import Asian, ContinuousAsian
-from ..models.levy import LevyModel
+from ..models.base import AdditiveModel
+from ..models.levy import Brownian, LevyModel
 from .asian_accuracy import Estimate, Valuation
 
 _FEWEST_STEPS = 4
@@ -66,7 +68,7 @@ def _limit(
     much shorter steps would correct, so ``caution`` times the last correction counts as error too.
     """
     steps, limits = _FEWEST_STEPS, []
-    fine = estimate(steps)
+    fine, best = estimate(steps), (Estimate(math.nan, math.inf), steps)
     while True:
         steps *= 2
         coarse, fine = fine, estimate(steps)
@@ -76,8 +78,25 @@ def _limit(
         earlier, latest = np.abs(np.diff(limits[-3:])).tolist()
         grid_error = (4 * fine.error + coarse.error) / 3
         error = max(2 * latest, earlier / 2, caution * abs(limits[-1] - fine.value)) + grid_error
-        if error <= tolerance or grid_error > tolerance or steps == _MOST_STEPS:
-            return Estimate(limits[-1], error), steps
+        if error < best[0].error:
+            best = Estimate(limits[-1], error), steps
+        if error <= tolerance or not grid_error <= tolerance or steps == _MOST_STEPS:
+            return best
+
+
+def _step_ends(model: AdditiveModel, steps: int) -> Floats:
+    """Return the ends of the steps, as parts of the life.
+
+    The last steps are short if there are jumps, because a late jump moves the average so little
+    that its timing decides whether a strike near the peak is passed. The first steps are short too
+    for an additive model, whose law may go as a power of time.
+    """
+    even = np.linspace(0, 1, steps + 1)
+    if isinstance(model, Brownian):
+        return even
+    if isinstance(model, LevyModel):
+        return even * (1 + even * (1 - even))
+    return even**2 * (3 - 2 * even)
 
 
 def _discretize(contract: ContinuousAsian, market: Market, steps: int) -> tuple[Asian, Market]:
@@ -88,9 +107,7 @@ def _discretize(contract: ContinuousAsian, market: Market, steps: int) -> tuple[
     if market.times[-1] == 0:  # the rest of the average takes no time
         weights = contract.weight * (np.arange(market.times.size) == market.times.size - 1)
         return Asian(contract.payoff, contract.geometric, contract.past, weights), market
-    ends = np.linspace(0, 1, steps + 1)
-    if not isinstance(market.model, LevyModel):
-        ends = ends**2 * (2 - ends)  # short first steps, as the law may go as a power of time
+    ends = _step_ends(market.model, steps)
     # A day counter can give two dates one time. The later one then stands for both.
     later = np.flatnonzero((np.diff(market.times, append=np.inf) > 0) & (market.times > 0))
     known = np.append(0.0, market.times[later] / market.times[-1])
