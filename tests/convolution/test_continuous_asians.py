@@ -19,6 +19,7 @@ from support import (
     asian,
     black_scholes,
     bumped_greeks,
+    handle,
     npv,
     plain,
     sloped,
@@ -140,6 +141,17 @@ def test_a_day_counter_that_gives_two_dates_one_time():
     option, process = continuous(GEOMETRIC), black_scholes(days=THIRTY)
     expected = npv(option, ql.AnalyticContinuousGeometricAveragePriceAsianEngine(process))
     assert_within_error(option, process, expected)
+
+
+def test_a_seasoned_average_is_a_smaller_option_at_another_strike():
+    process, so_far = additive(MODELS["NIG"]), handle(92.0)
+    engine = qla.ContinuousArithmeticAsianLevyEngine(process, so_far, TODAY - 73)
+    seasoned, fresh = (
+        continuous(expiry=TODAY + 292),
+        continuous(ARITHMETIC, plain(CALL, 102), TODAY + 292),
+    )
+    assert npv(seasoned, engine) == pytest.approx(0.8 * price(fresh, process), abs=1e-5)
+    assert seasoned.delta() == pytest.approx(0.8 * fresh.delta(), abs=1e-5)
 
 
 def test_escrowed_dividends_move_the_strike():

@@ -394,6 +394,16 @@ def test_an_atom_at_the_strike_has_no_gamma(monkeypatch):
         price(asian(payoff=PAYOFFS["cash"](CALL, 100)), process)
 
 
+def test_a_greek_that_just_misses_its_accuracy_warns(monkeypatch):
+    option = asian(days(7))
+    price(option, additive(VG))
+    expected = option.gamma()
+    monkeypatch.setattr(asian_arithmetic, "_MAX_SIZE", 2**15)
+    price(option, additive(VG))
+    with pytest.warns(UserWarning, match=r"gamma of 0\.3\d+ is known only to"):
+        assert option.gamma() == pytest.approx(expected, abs=1e-3)
+
+
 def test_a_new_spot_or_strike_reuses_the_law_and_changes_no_price(monkeypatch):
     spot, runs = ql.SimpleQuote(100), Mock(wraps=asian_recursion.spectra)
     monkeypatch.setattr(asian_recursion, "spectra", runs)
