@@ -81,7 +81,7 @@ class LaguerreGrid:
     def translation(self, distance: float) -> Complexes:
         """Return the factor that moves a transform's centre up by ``distance``."""
         if abs(distance) >= self.extent:
-            return np.zeros_like(self.z)
+            return np.zeros(self.z.size, complex)
         return np.asarray(np.exp(self.z * distance) * self.low_pass(distance))
 
     def evaluate(self, transform: Complexes, distance: float) -> Floats:

@@ -11,9 +11,11 @@ import numpy as np
 from .._arrays import Floats
 from ..contracts.market import Market
 from ..errors import AdditiveError, warn
-from .solution import Solution
+from .solution import Difference, Pricer, Solution
 
 _NAMES = "price", "delta", "gamma"
+_BUMPED_GREEKS = 1e-3
+"""The relative error allowed in theta, vega and the rhos."""
 
 
 @dataclass(frozen=True)
@@ -64,18 +66,24 @@ def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
                 break
         return level, results[-1] + scheme.exact_part(order, market), error
 
-    def greek(order: int, allowed: float) -> float:
+    def spot_greek(order: int, allowed: float) -> float:
         _, value, error = converge(order, allowed)
-        if not error <= allowed:
-            message = (
-                f"{_NAMES[order]} is {value:.6g}, but only to within {error:.2g} on the finest "
-                "grid: the price bends sharply at this spot, as at a barrier, a running extreme, "
-                "an exercise boundary or a spike of the law; reprice at other spots to see how"
+        return _checked(_NAMES[order], value, error, allowed)
+
+    def pricer(level: int) -> Pricer:
+        return lambda each: float(scheme.evaluate(level, each)[0]) + scheme.exact_part(0, each)
+
+    def bumped_greek(name: str, difference: Difference, move: float) -> float:
+        value = difference(pricer(level - 1))
+        for finer in itertools.count(level):
+            coarser, value = value, difference(pricer(finer))
+            error, allowed = (
+                abs(value - coarser),
+                _BUMPED_GREEKS * abs(value) + accuracy.price / move,
             )
-            if not error <= abs(value) / 2 + 100 * allowed:
-                raise AdditiveError(message)
-            warn(message)
-        return value
+            if error <= allowed or not scheme.affords(finer + 2):  # a difference takes four prices
+                break
+        return _checked(name, value, error, allowed)
 
     level, value, error = converge(0, accuracy.price)
     error = max(error, 1e-11 * accuracy.size)  # rounding
@@ -87,20 +95,36 @@ def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
     return Solution(
         value,
         max(error, accuracy.price / 50),  # grids can agree by chance, but hardly so closely
-        partial(greek, 1, accuracy.delta),
-        partial(greek, 2, accuracy.gamma),
-        lambda bumped: float(scheme.evaluate(level, bumped)[0]) + scheme.exact_part(0, bumped),
+        partial(spot_greek, 1, accuracy.delta),
+        partial(spot_greek, 2, accuracy.gamma),
+        pricer(level),
+        bumped_greek,
     )
+
+
+def _checked(name: str, value: float, error: float, allowed: float) -> float:
+    """Return a Greek, with a warning if it misses its tolerance. Refuse one that means nothing."""
+    if not error <= allowed:
+        message = (
+            f"{name} is {value:.6g}, but only to within {error:.2g} on the finest grid: the price "
+            "bends sharply at this spot, as at a barrier, a running extreme, an exercise boundary "
+            "or a spike of the law; reprice at other spots to see how"
+        )
+        if not error <= abs(value) / 2 + 100 * allowed:
+            raise AdditiveError(message)
+        warn(message)
+    return value
 
 
 def _error(results: list[float], least_gain: float) -> float:
     """Return a bound on the error of the last of three results.
 
     One small change proves nothing, since an error can pass through zero. So the change before it
-    counts too. And where the changes shrink slowly, those still to come are added up.
+    counts too. And where the changes shrink slowly, those still to come are added up. On random
+    contracts the true error has passed that in one case in a hundred, by less than twofold.
     """
     earlier, latest = abs(results[1] - results[0]), abs(results[2] - results[1])
     if not math.isfinite(earlier + latest):
         return math.inf
     ratio = min(latest / earlier, 0.9) if earlier else 0.9
-    return max(latest * max(1.0, ratio / (1 - ratio)), least_gain * earlier)
+    return 2 * max(latest * max(1.0, ratio / (1 - ratio)), least_gain * earlier)

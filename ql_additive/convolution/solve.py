@@ -17,6 +17,7 @@ from .barrier import solve_barrier
 from .lookback import solve_lookback
 from .refinement import Accuracy
 from .solution import Solution
+from .user_model import check_increments
 from .vanilla import solve_vanilla
 
 ON_DATES, IN_CONTINUOUS_TIME = 1e-6, 1e-5
@@ -38,6 +39,7 @@ def solve(contract: Contract, market: Market, tolerance: float | None = None) ->
             "price is not the exponential of an additive process; the Monte Carlo engines price "
             "its barriers, lookbacks and averages on dates, and nothing prices its early exercise"
         )
+    check_increments(market)
     size = _size(contract, market.spot)
     default = size * (IN_CONTINUOUS_TIME if is_continuous(contract) else ON_DATES)
     tolerance = default if tolerance is None else tolerance

@@ -20,6 +20,7 @@ from ..errors import AdditiveError
 from . import cache
 from .laguerre import LaguerreGrid, WienerHopfFactor
 from .timeline import Timeline
+from .user_model import check_phase
 from .value_function import ValueFunction
 
 _ORDERS = range(5)
@@ -85,6 +86,8 @@ def steps_backward(
     def build() -> Iterator[Step]:
         for exponents, distinct, order in timeline.blocks(grid.z, steps):
             continuous = timeline.mesh.continuous[distinct] & watched
+            for row in [] if timeline.model._is_proven() else exponents[continuous]:
+                check_phase(row, grid.u)
             dated = iter(multipliers(grid, exponents[~continuous]))
             built = [
                 _watched_step(grid, row, cash, asset)
@@ -119,9 +122,8 @@ def _watched_step(grid: LaguerreGrid, exponent: Complexes, cash: float, asset: f
     symbols = 1 - _GAMMA * np.append(exponent, [cash, asset])
     if not (np.isfinite(symbols).all() and symbols.real.min() > 0):
         raise AdditiveError(
-            "continuous monitoring needs the model's log_cf to be finite at every frequency, and "
-            "rates of ordinary size; write log_cf so that it does not overflow, or pass "
-            "monitoring= to price the different contract that is monitored on dates"
+            "a step of continuous monitoring has no finite solution; check that the rates and the "
+            "model are of ordinary size"
         )
     resolvent = 1 / symbols
     total = resolvent * np.polynomial.polynomial.polyval(resolvent, _WEIGHTS)

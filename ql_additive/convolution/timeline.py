@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from .._arrays import Complexes, Flags, Floats
 from ..contracts.exercise import American, EarlyExercise
 from ..contracts.market import Market
-from ..errors import AdditiveError
 from ..models.base import BuiltInModel
-from ..models.law import Increments, cache_key
+from ..models.law import Increments, cache_key, increment
 from ..models.levy import LevyModel
 from .mesh import Mesh, node_times
 
@@ -129,7 +128,9 @@ class Timeline:
             own = by_row(np.tile(-1j * np.append(z, 1), (len(intervals), 1)))
             own = own[:, :-1] - own[:, -1:].real * z  # the drift of a martingale
             exponents[moving] += own * (length[moving] / self.clock[-1]) if self.is_levy else own
-        return exponents if self.model._is_proven() else self._checked(exponents, steps, z)
+        if not self.model._is_proven():
+            self._check_sizes(exponents, steps, z)
+        return exponents
 
     def resolves_steps(self, tilt: float, frequency: float) -> bool:
         """Whether φ has mostly died by a frequency, in the shortest step and in the last."""
@@ -165,20 +166,11 @@ class Timeline:
         ]
         return np.asarray(np.array(alike)[np.cumsum(changed) - 1])
 
-    def _checked(self, exponents: Complexes, steps: Indices, z: Complexes) -> Complexes:
-        """Refuse exponents of a user's model that are not those of laws. Row by row, u rises."""
-        sizes = exponents.real - exponents.real[:, :1]
-        dead = np.fmin.accumulate(sizes, axis=1) < -30
-        exponents[dead & ~np.isfinite(exponents)] = -np.inf
-        noise = 1e-9 + 1e-14 * np.abs(z) ** 2 * (1 + self.clock[-1])
-        for row, column in np.argwhere(~(exponents.real - exponents.real[:, :1] <= noise))[:1]:
-            s, t = self.clock[steps[row] : steps[row] + 2]
-            flaw = "is above its value on the imaginary axis"
-            if not np.isfinite(exponents[row, column]):
-                flaw = "is not a number, perhaps because log_cf overflows"
-            raise AdditiveError(
-                f"the increment of {type(self.model).__name__} from t={s:.8g} to t={t:.8g} is not "
-                f"a probability law: |φ| at u={-1j * z[column]:.3g} {flaw}; check the model's "
-                "log_cf and strip"
+    def _check_sizes(self, exponents: Complexes, steps: Indices, z: Complexes) -> None:
+        """Refuse a user's model if |φ| passes its value at the first point, which is real."""
+        rounding = 1e-9 + 1e-14 * np.abs(z) ** 2 * (1 + self.clock[-1])
+        for row, column in np.argwhere(~(exponents.real - exponents.real[:, :1] <= rounding))[:1]:
+            s, t = self.clock[steps[row] : steps[row] + 2].tolist()
+            raise increment(self.model, s, t).refusal(
+                f"|φ| at u={-1j * z[column]:.3g} is above its value on the imaginary axis"
             )
-        return exponents

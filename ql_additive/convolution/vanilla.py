@@ -64,8 +64,7 @@ def exercise_now(
         return holding
     # An American within its error of the payoff may lie on either side of the boundary.
     if isinstance(exercise, American) and holding.value > paid - holding.error:
-        lift = paid - holding.value
-        return replace(holding, value=paid, reprice=lambda each: holding.reprice(each) + lift)
+        return replace(holding, value=paid)
     return Solution(paid, holding.error, lambda: payoff.asset, lambda: 0.0, lambda _: paid)
 
 

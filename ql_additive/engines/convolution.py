@@ -1,9 +1,11 @@
 """The deterministic engine: backward induction by FFT."""
 
+from functools import cache, partial
 from typing import Any
 
 from ..bridge import terms as kinds
 from ..bridge.engine import Results
+from ..convolution.solution import Pricer
 from ..convolution.solve import is_continuous, solve
 from ..errors import real, warn
 from ..market.dividends import parse_dividends
@@ -103,16 +105,23 @@ class ConvolutionEngine(ProcessEngine):
                 "BermudanExercise or as a DiscreteAveragingAsianOption"
             )
         solution = solve(contract, market, self._tolerance)
-        repricer = Repricer(
-            solution.reprice,
-            market,
-            solution.value,
-            exact=True,
-            grid_scales_with_expiry=is_continuous(contract),
-            market_vega=self._market_vega,
-        )
+        life, continuous = float(market.times[-1]) or 1.0, is_continuous(contract)
+
+        def bumped(name: str, move: float) -> float:
+            def difference(price: Pricer) -> float:
+                settings = {"grid_scales_with_expiry": continuous, "market_vega": self._market_vega}
+                return Repricer(price, market, price(market), True, **settings).results()[name]()
+
+            return solution.bumped_greek(name, difference, move)
+
+        theta = cache(partial(bumped, "theta", life / 10))
         worthless = -solution.error <= solution.value < 0  # only the error makes it negative
-        return repricer.results() | {
+        return {
+            "theta": theta,
+            "thetaPerDay": lambda: theta() / 365,
+            "vega": partial(bumped, "vega", 0.1),
+            "rho": partial(bumped, "rho", 0.1 / life),
+            "dividendRho": partial(bumped, "dividendRho", 0.1 / life),
             "NPV": lambda: 0.0 if worthless else solution.value,
             "errorEstimate": lambda: solution.error,
             "delta": solution.delta,
