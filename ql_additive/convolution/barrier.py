@@ -15,8 +15,8 @@ from ..models.levy import Brownian
 from .barrier_grids import BarrierGrids, one_sided
 from .european import european, has_drops
 from .knock_out import KnockOut
-from .reach import NEGLIGIBLE, Reach, log_level
-from .refinement import Accuracy, Scheme, refine, spot_derivatives
+from .reach import NEGLIGIBLE, Reach, log_level, risky_spot
+from .refinement import Accuracy, Scheme, over_exercise_dates, refine, spot_derivatives
 from .solution import Solution
 from .vanilla import exercise_now, solve_vanilla
 
@@ -58,7 +58,7 @@ def solve_barrier(contract: Barrier, market: Market, accuracy: Accuracy) -> Solu
 
     def evaluate(level: int, market: Market) -> Floats:
         knock_out, free = grids.values(level, market)
-        spot = market.spot - (market.escrow_today if market.escrowed else 0.0)
+        spot = risky_spot(market)
         x = math.log(spot)
         side, edge = min(knock_out.centres.items(), key=lambda centre: abs(centre[1] - x))
         if grids.is_continuous:
@@ -66,12 +66,15 @@ def solve_barrier(contract: Barrier, market: Market, accuracy: Accuracy) -> Solu
         else:
             results = knock_out.at(x)
         if contract.knock_in or controlled:
-            results -= free.at(x)
+            is_kinked = math.isfinite(strike) and not (exercise or has_drops(market))
+            results -= (free.without_aliases(x + reach.peak - strike) if is_kinked else free).at(x)
         return spot_derivatives(-results if contract.knock_in else results, spot)
 
     scheme = Scheme(evaluate, grids.affords, grids.least_gain)
     if controlled:
         scheme = replace(scheme, exact_part=partial(european, payoff))
+    if isinstance(exercise, American):
+        scheme = over_exercise_dates(scheme)
     solution = refine(scheme, market, accuracy)
     return solution if contract.knock_in else exercise_now(solution, payoff, exercise, market)
 

@@ -13,7 +13,7 @@ from .knock_out import KnockOut, value_today
 from .laguerre import LaguerreGrid, laguerre_grid
 from .mesh import Mesh, exercise_spacing, monitoring_spacing
 from .reach import Reach
-from .refinement import Accuracy
+from .refinement import Accuracy, grid_size
 from .timeline import Timeline
 from .value_function import ValueFunction
 
@@ -56,7 +56,8 @@ class BarrierGrids:
         # Rounding the span lets nearby spots, and the options of a book, share their grids.
         span = 2.0 ** math.ceil(math.log2(max(span + reach.drift + reach.dividend_drop, 1e-3)))
         self._tilt, extent = reach.line(span, accuracy.exponent, side)
-        self._extent = 2 ** (math.ceil(2 * math.log2(0.8 * extent + span)) / 2)
+        extent = max(0.8 * extent, reach.depth_for_dividends(self._tilt, accuracy.exponent)) + span
+        self._extent = 2 ** (math.ceil(2 * math.log2(extent)) / 2)
         # M points resolve a distance d from their centre once M √(d / extent) is some tens.
         points = max(
             3 * self._extent / market.return_stdev(),
@@ -108,23 +109,18 @@ class BarrierGrids:
 
     def values(self, level: int, market: Market) -> tuple[ValueFunction, ValueFunction]:
         """Return today's value of the knock-out, and of the payoff with no barrier."""
-        if not isinstance(self._exercise, American):
-            return self._induct(self._timeline(level, market), self.grid(level))
-        # The gain from exercising only on dates falls as 1 / their number, so extrapolate.
-        fine, coarse = (
-            self._induct(self._timeline(each, market), self.grid(level))
-            for each in (level + 1, level)
-        )
-        extrapolated = fine[0].copy(), fine[1].copy()
-        for total, more, fewer in zip(extrapolated, fine, coarse, strict=True):
-            total.add(more, 1.0)
-            total.add(fewer, -1.0)
-        return extrapolated
+        timeline, grid = self._timeline(level, market), self.grid(level)
+        observed = timeline.mesh.select(self._monitored)
+        if self.is_continuous:  # a watched step leaves the barrier applied at its start
+            observed = observed & np.append(~timeline.mesh.continuous, True)
+        exercisable = timeline.exercisable(self._exercise)
+        return value_today(self._option, timeline, grid, observed, self.is_continuous, exercisable)
 
     def _grid_size(self, level: int) -> int:
-        """Return one of 64, 96, 128, 192 and so on. It doubles unless exercise makes that dear."""
-        rung = self._first_rung + level * (1 if isinstance(self._exercise, American) else 2)
-        return (2, 3)[rung % 2] << rung // 2 - 1
+        """Exercise costs the square of the size, so an American's grid grows more slowly."""
+        return grid_size(
+            self._first_rung + level * (1 if isinstance(self._exercise, American) else 2)
+        )
 
     def _coarsest_mesh(self) -> Mesh:
         market, monitored, exercise = self._market, self._monitored, self._exercise
@@ -139,7 +135,7 @@ class BarrierGrids:
 
     def _mesh_at(self, level: int) -> Mesh:
         if isinstance(self._exercise, American):
-            return self._mesh.filled(exercise_spacing(level + (self._mesh.anchors.size < 16)))
+            return self._mesh.filled(exercise_spacing(level))
         if self.is_continuous:
             return self._mesh.filled(monitoring_spacing(self._market, level))
         return self._mesh
@@ -148,15 +144,6 @@ class BarrierGrids:
         if level and not self._mesh.continuous.any():
             return self._timeline(0, market)
         return Timeline(market, self._mesh_at(level))
-
-    def _induct(
-        self, timeline: Timeline, grid: LaguerreGrid
-    ) -> tuple[ValueFunction, ValueFunction]:
-        observed = timeline.mesh.select(self._monitored)
-        if self.is_continuous:  # a watched step leaves the barrier applied at its start
-            observed = observed & np.append(~timeline.mesh.continuous, True)
-        exercisable = timeline.exercisable(self._exercise)
-        return value_today(self._option, timeline, grid, observed, self.is_continuous, exercisable)
 
 
 def one_sided(evaluate: Callable[[float], Floats], x: float, edge: float, blur: float) -> Floats:

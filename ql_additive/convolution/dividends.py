@@ -8,17 +8,22 @@ import numpy as np
 from .._arrays import Floats
 
 
+def linear_below(dividends: Floats) -> float:
+    """Return a price so far under every dividend that a value is linear in the price below it."""
+    return float(dividends[dividends > 0].min()) / 20
+
+
 def before_dividend(
-    after: Callable[[Floats], Floats], x: Floats, amount: float, lowest: Floats | float
+    after: Callable[[Floats], Floats], x: Floats, amount: float, lowest: float
 ) -> Floats:
     """Return the value at the log-prices x just before the drop, from the value just after it.
 
     No grid in the log-price reaches a price of zero. So below the log-price ``lowest`` the value
     is continued as a straight line in the price, which it is near zero.
     """
-    prices, least = np.maximum(np.exp(x) - amount, 0.0), np.exp(lowest) * np.ones_like(x)
-    low = prices < least
-    points = np.log(np.maximum(prices, least))
-    values, doubled = np.split(after(np.append(points, points[low] + math.log(2))), [x.size])
-    values[low] += (doubled - values[low]) * (prices[low] / least[low] - 1)
+    shares = np.maximum(np.exp(x) - amount, 0.0) / math.exp(lowest)
+    is_above = shares > 1
+    known = after(lowest + np.log(np.append(shares[is_above], [1, 2])))
+    values: Floats = known[-2] + (known[-1] - known[-2]) * (shares - 1)
+    values[is_above] = known[:-2]
     return values

@@ -5,6 +5,7 @@ from functools import partial
 from ..contracts.market import Market
 from ..contracts.payoff import StrikedPayoff
 from ..fourier.european import Underlying
+from .reach import risky_spot
 from .solution import Solution
 
 
@@ -20,9 +21,8 @@ def european(payoff: StrikedPayoff, order: int, market: Market) -> float:
         price.level = float(market.risky_forwards[-1])
     if order == 0:
         return market.discount * price.value(payoff)
-    risky_spot = market.spot - market.escrow_today
     scaled = price.exposure(payoff) if order == 1 else price.convexity(payoff)
-    return market.discount * scaled / risky_spot**order
+    return market.discount * scaled / risky_spot(market) ** order
 
 
 def solve_european(payoff: StrikedPayoff, market: Market) -> Solution:

@@ -7,6 +7,7 @@ from .._arrays import Flags
 from ..contracts.products import HitPayment
 from . import cache, chain
 from .barrier_exercise import ExerciseGain
+from .dividends import linear_below
 from .laguerre import LaguerreGrid
 from .steps import WatchedStep, steps_backward
 from .timeline import Timeline
@@ -98,8 +99,10 @@ class _Walk:
                 for side, paid in self._follow_escrow(timeline.escrow.item(end)).items():
                     self._value.knock_out(side, paid)
             if drop := timeline.drops.item(end):
-                self._value.pay_dividend(drop)
-                self._free.pay_dividend(drop)
+                # It falls as the grid grows, so that the refinement sees any error that it makes.
+                lowest = math.log(linear_below(timeline.drops) * min(128 / self._grid.size, 1))
+                self._value.pay_dividend(drop, lowest)
+                self._free.pay_dividend(drop, lowest)
             if gain and self._exercisable[0, end]:
                 gain.exercise(self._value, self._free, after_hit)
             if isinstance(step, WatchedStep):

@@ -67,6 +67,8 @@ class Mesh:
 
     def filled(self, spacing: Spacing) -> "Mesh":
         """Return the mesh with each of its continuous steps divided."""
+        if not self.continuous.any():
+            return self
         shares = self.fixed_times / self.fixed_times[-1]
         parts = [
             i + (spacing(shares[i], shares[i + 1]) if divided else np.ones(1))
@@ -101,16 +103,15 @@ class Mesh:
 def exercise_spacing(doublings: int) -> Spacing:
     """Return the spacing of the dates that stand in for an American exercise.
 
-    Each doubling halves every step, as Richardson's extrapolation needs. The first steps are
-    shorter, for a spot near the exercise boundary, and come in few lengths, which share their φ.
+    Each doubling doubles their number, as Richardson's extrapolation needs. They crowd toward
+    today, for a spot near the exercise boundary, in a few lengths, and equal ones share their φ.
     """
+    knots = np.append(0, np.exp2(np.arange(-20.0, 1)))
 
     def spacing(start: float, stop: float) -> Floats:
         count = math.ceil(4 * (stop - start) - 1e-9) << doublings
         even = np.arange(1, count + 1) / count
-        if start > 0 or count < 4 << doublings:
-            return even
-        return np.interp(even, [0, 1 / 4, 1 / 2, 1], [0, 1 / 16, 1 / 4, 1])
+        return even if start > 0 else np.interp(even, knots, knots**2)
 
     return spacing
 

@@ -9,6 +9,7 @@ from ..contracts.market import Market
 from ..errors import AdditiveError
 from ..fourier.contour import cumulants, tilts_towards
 from ..models.law import increment
+from .dividends import linear_below
 
 NEGLIGIBLE = 28.0
 """Paths as rare as exp(-NEGLIGIBLE) change no price by more than its rounding."""
@@ -25,12 +26,16 @@ class Reach:
     ----------
     risky_spot : float
         The spot, less any escrow.
+    linear_below : float
+        The price below which a value is linear in it, or 0 if the price makes no drops.
     drift : float
-        How far the forward, and the peak of the law with it, moves over the life.
+        The furthest that the log forward moves from the spot.
+    peak : float
+        The log-return to expiry at which the law has its spike, if it has one.
     """
 
     def __init__(self, market: Market) -> None:
-        self.risky_spot = market.spot - (market.escrow_today if market.escrowed else 0.0)
+        self.risky_spot = risky_spot(market)
         growth = np.append(0.0, np.log(market.forwards / market.spot))
         life = float(market.clock[-1])
         law = increment(market.model, 0.0, life) if life else None
@@ -41,10 +46,13 @@ class Reach:
         self._cumulants = np.maximum(own, 0) + np.maximum(
             tilts * growth.min(), tilts * growth.max()
         )
-        self.drift = float(np.abs(growth).max())
-        self._paid_out = 0.0
+        self.drift, self.peak = float(np.abs(growth).max()), float(growth[-1])
+        if law is not None:
+            self.peak += law.drift + float(law.exponent(np.array([1e3 + 0j]))[0].imag) / 1e3
+        self._paid_out = self.linear_below = 0.0
         if market.cash_dividends is not None and not market.escrowed:
             self._paid_out = float(market.cash_dividends.sum())
+            self.linear_below = linear_below(market.cash_dividends)
 
     def distance(self, side: int, exponent: float, power: float = 0.0) -> float:
         """Return a distance that X passes with a chance below exp(-exponent), dividends aside.
@@ -70,6 +78,17 @@ class Reach:
         """About how far the dividends take the log-price from the spot."""
         return -math.log(max(1 - self._paid_out / self.risky_spot, 0.05))
 
+    def depth_for_dividends(self, tilt: float, exponent: float) -> float:
+        """Return how far down a tilted value must be known, if dividends can wipe out a path."""
+        if not self._paid_out:
+            return 0.0
+        fall = max(math.log(self.risky_spot / self._paid_out) - self.drift, 0.0)
+        rarity = float((-self._tilts * fall - self._cumulants)[self._tilts < 0].max())
+        shortfall = exponent - max(rarity, 0.0) - 6  # Chernoff's bound is generous
+        if shortfall <= 0:
+            return 0.0
+        return math.log(self.risky_spot / self.linear_below) + shortfall / abs(tilt)
+
     def line(self, span: float, exponent: float, side: int = 0) -> tuple[float, float]:
         """Return the tilt for which a value function dies away soonest, and within what distance.
 
@@ -91,6 +110,11 @@ class Reach:
         score = np.minimum(period, 1e100) + 1e6 * np.clip(inflation, 0, 1e100)
         best = int(np.where((region - 1) * side >= abs(side), score, np.inf).argmin())
         return float(tilts[best]), float(period[best]) / 2
+
+
+def risky_spot(market: Market) -> float:
+    """Return the part of the spot that the model drives: all of it, less any escrow."""
+    return market.spot - (market.escrow_today if market.escrowed else 0.0)
 
 
 def log_level(level: float, bounds: tuple[float, float]) -> float:

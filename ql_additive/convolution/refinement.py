@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -46,6 +46,30 @@ class Scheme:
     """The share of the change before last that a level's error is taken to be, at the least."""
     exact_part: Callable[[int, Market], float] = lambda order, market: 0.0
     """A term known in closed form, by the order of its derivative in the spot."""
+    least_share: float = 1 / 50
+    """The least error that is reported, over the tolerance, since grids can agree by chance."""
+
+
+def over_exercise_dates(bermudans: Scheme) -> Scheme:
+    """Return the limit of Bermudans whose number of dates n doubles at each level.
+
+    Their errors go as a/n + b/n², so three of them give a level of the American (Richardson).
+    """
+    at = lru_cache(16)(bermudans.evaluate)
+    return replace(
+        bermudans,
+        evaluate=lambda n, market: (
+            (8 * at(n + 2, market) - 6 * at(n + 1, market) + at(n, market)) / 3
+        ),
+        affords=lambda n: bermudans.affords(n + 2),
+        least_gain=lambda n: bermudans.least_gain(n + 2),
+        least_share=1 / 8,
+    )
+
+
+def grid_size(rung: int) -> int:
+    """Return one of the sizes ..., 64, 96, 128, 192, ..., which is about 2^(rung / 2)."""
+    return (2, 3)[rung % 2] << rung // 2 - 1
 
 
 def spot_derivatives(in_logs: Floats, spot: float) -> Floats:
@@ -94,7 +118,7 @@ def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
         )
     return Solution(
         value,
-        max(error, accuracy.price / 50),  # grids can agree by chance, but hardly so closely
+        max(error, scheme.least_share * accuracy.price),
         partial(spot_greek, 1, accuracy.delta),
         partial(spot_greek, 2, accuracy.gamma),
         pricer(level),

@@ -36,6 +36,16 @@ class ValueFunction:
             total += self.grid.evaluate(part, x - self.centres[side])
         return total
 
+    def without_aliases(self, distance: float) -> "ValueFunction":
+        """Return the function, filtered so as to be evaluated at a distance from its only kink.
+
+        A law with a spike carries a kink along unsmoothed, to where the grid does not resolve it.
+        Only the cut at a barrier would remove what that leaves.
+        """
+        filtered, kept = self.copy(), self.grid.low_pass(min(abs(distance), self.grid.extent) / 2)
+        filtered.parts = {side: part * kept for side, part in self.parts.items()}
+        return filtered
+
     def add(self, other: "ValueFunction", weight: float) -> None:
         """Add a multiple of a function with the same centres."""
         self.cash += weight * other.cash
@@ -87,8 +97,8 @@ class ValueFunction:
             whole /= factor.on_line
         self.parts[side] = whole if other is None else whole - other
 
-    def pay_dividend(self, amount: float) -> None:
-        """Make it the value just before the price drops by ``amount``, to no less than zero."""
+    def pay_dividend(self, amount: float, lowest: float) -> None:
+        """Make it the value just before the price drops, as `before_dividend` describes."""
         grid, floor = self.grid, self.asset
         for side, centre in self.centres.items():
             part, shifted = self.parts[side], math.log1p(amount * math.exp(-centre))
@@ -98,8 +108,7 @@ class ValueFunction:
                 return grid.values(part, x - centre, grid.basis(x - centre))
 
             x = centre + distances
-            # Further down, undoing the tilt would magnify the transform's errors too much.
-            values = before_dividend(after, x, amount, x - grid.extent / 2)
+            values = before_dividend(after, x, amount, lowest)
             values += floor * np.maximum(amount - np.exp(x), 0.0)
             self.parts[side] = grid.transform(values * weights, distances, grid.basis(distances))
             floor = 0.0

@@ -4,8 +4,8 @@ The exercise boundary is not known in advance, and the value has no more than a 
 uniform grid serves, and a step multiplies its FFT by the step's φ. A call is counted in shares,
 which keeps its value bounded.
 
-An American option is the limit of Bermudans. Their error falls as 1 / the number of dates, so two
-of them are extrapolated, and that result is refined like any other.
+An American option is the limit of Bermudans. Their error falls as 1 / the number of dates, so they
+are extrapolated, and that result is refined like any other.
 """
 
 import math
@@ -23,13 +23,15 @@ from ..errors import AdditiveError
 from . import cache
 from .european import has_drops, solve_european
 from .mesh import Mesh, exercise_spacing
-from .reach import Reach
-from .refinement import Accuracy, Scheme, refine, spot_derivatives
+from .reach import Reach, risky_spot
+from .refinement import Accuracy, Scheme, grid_size, over_exercise_dates, refine, spot_derivatives
 from .solution import Solution
 from .timeline import Timeline
 from .uniform import UniformGrid, walk_back
 
 _LARGEST_GRID = 2**20
+_STEP_OVERHEAD = 1000
+"""What a step costs besides its grid, in grid points."""
 _MOST_WORK = 1e8
 """Grid points times steps, for one induction. It takes a few seconds."""
 
@@ -47,8 +49,9 @@ def solve_vanilla(contract: Vanilla, market: Market, accuracy: Accuracy) -> Solu
     if not has_drops(market) and (exercise is None or _is_held_to_expiry(payoff, market)):
         return solve_european(payoff, market)
     ladder = _Ladder(contract, market, accuracy)
-    solution = refine(Scheme(ladder.evaluate, ladder.affords, ladder.least_gain), market, accuracy)
-    return exercise_now(solution, payoff, exercise, market)
+    scheme = Scheme(ladder.evaluate, ladder.affords, ladder.least_gain)
+    scheme = over_exercise_dates(scheme) if ladder.is_american else scheme
+    return exercise_now(refine(scheme, market, accuracy), payoff, exercise, market)
 
 
 def exercise_now(
@@ -91,18 +94,17 @@ class _Ladder:
             self._mesh = Mesh.with_window(market, none, exercise.window)
         else:
             self._mesh = Mesh.on_dates(market, none if exercise is None else exercise.exercisable)
-        self._american = bool(self._mesh.continuous.any())
-        self._timeline = lru_cache(4)(self._new_timeline)
-        self._grid = lru_cache(4)(self._new_grid)
+        self.is_american = bool(self._mesh.continuous.any())
         left, right, _ = self._domain(0)
         points = 6 * (right - left) / market.peak_width(-1)
-        self._size = 2 ** min(max(math.ceil(math.log2(points)), 7), 14)
+        self._first_rung = min(max(math.ceil(2 * math.log2(points)), 14), 28)
+        self._grid = lru_cache(8)(self._new_grid)
 
     def affords(self, level: int) -> bool:
         """Whether a level fits within the limits on time and memory."""
-        size = self._size << level
-        steps = len(self._timeline(0, self._market)) << (level + 1) * self._american
-        return bool(size <= _LARGEST_GRID and size * steps <= _MOST_WORK)
+        size = self._grid_size(level)
+        steps = self._mesh.filled(exercise_spacing(level)).continuous.size
+        return size <= _LARGEST_GRID and (size + _STEP_OVERHEAD) * steps <= _MOST_WORK
 
     def least_gain(self, level: int) -> float:
         """Return how little a level's error may have fallen in the last two refinements.
@@ -114,28 +116,27 @@ class _Ladder:
         return 1 / 3 if smooth else 1.0
 
     def evaluate(self, level: int, market: Market) -> Floats:
-        """Return the price, delta and gamma of holding the option today."""
-        grid, spot = self._grid(level), market.spot
-        spot -= market.escrow_today if market.escrowed else 0.0
+        """Return the price, delta and gamma of holding on, with an American taken as a Bermudan."""
+        grid, timeline = (
+            self._grid(level),
+            Timeline(market, self._mesh.filled(exercise_spacing(level))),
+        )
+        exercisable = timeline.exercisable(self._exercise)
+        spectrum = cache.remember(
+            (self._payoff, timeline.key, grid.key, exercisable.tobytes(), timeline.escrow_key),
+            8 * grid.size + 20 * len(timeline),
+            lambda: walk_back(grid, self._payoff, timeline, exercisable),
+        )
+        spot = risky_spot(market)
+        return spot_derivatives(grid.evaluate(spectrum, math.log(spot)), spot)
 
-        def at(doublings: int) -> Floats:
-            timeline = self._timeline(doublings, market)
-            exercisable = timeline.exercisable(self._exercise)
-            flags = exercisable.tobytes(), timeline.escrow_key
-            spectrum = cache.remember(
-                (self._payoff, timeline.key, grid.key, *flags),
-                8 * grid.size + sum(map(len, flags)),
-                lambda: walk_back(grid, self._payoff, timeline, exercisable),
-            )
-            return spot_derivatives(grid.evaluate(spectrum, math.log(spot)), spot)
-
-        return 2 * at(level + 1) - at(level) if self._american else at(0)
-
-    def _new_timeline(self, doublings: int, market: Market) -> Timeline:
-        return Timeline(market, self._mesh.filled(exercise_spacing(doublings + 1)))
+    def _grid_size(self, level: int) -> int:
+        """The error of an American is mostly in time, so at first its grid grows more slowly."""
+        slower = min(level, 4) if self.is_american else 0
+        return grid_size(self._first_rung + 2 * level - slower)
 
     def _new_grid(self, level: int) -> UniformGrid:
-        return UniformGrid(self._size << level, *self._domain(level), self._tilt)
+        return UniformGrid(self._grid_size(level), *self._domain(level), self._tilt)
 
     def _domain(self, level: int) -> tuple[float, float, float]:
         """Return the grid's ends, and the log-price below which a dividend extrapolates."""
@@ -144,13 +145,10 @@ class _Ladder:
         x = math.log(reach.risky_spot)
         left = floor = x - fall
         if has_drops(market):
-            assert market.cash_dividends is not None
-            paid = market.cash_dividends[market.cash_dividends > 0]
-            least = math.exp(left) - paid.sum() * math.exp(reach.drift)
-            straight = min(paid.min(), max(self._payoff.strike, 1e-3 * paid.min())) / 50
-            floor = math.log(max(least, min(straight, math.exp(left))))
-            # If paths may get down to the floor, the grid must hold their jumps from there too.
-            left = floor if least > math.exp(floor) * (1 - 1e-12) else floor - fall
+            left = floor = reach.bounds(exponent)[0]
+            linear = min(math.log(reach.linear_below) - level, x - fall)
+            if left < linear:  # paths may get down there, so the grid must hold their jumps too
+                left, floor = linear - fall, linear
         # Whole units keep the grid where it is when the spot ticks, and leave room for its seam.
         unit = 2.0 ** math.floor(math.log2(max(x + rise - left, 1e-3) / 12))
         left, right = math.floor(left / unit) - 0.5, math.ceil((x + rise) / unit) + 0.5
