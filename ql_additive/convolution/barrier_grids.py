@@ -12,7 +12,7 @@ from ..contracts.market import Market
 from .knock_out import KnockOut, value_today
 from .laguerre import LaguerreGrid, laguerre_grid
 from .mesh import Mesh, exercise_spacing, monitoring_spacing
-from .reach import Reach
+from .reach import Reach, has_decayed
 from .refinement import Accuracy, grid_size
 from .timeline import Timeline
 from .value_function import ValueFunction
@@ -90,7 +90,11 @@ class BarrierGrids:
         if self._mesh.continuous.any():
             return 1 / 4
         timeline, grid = self._timeline(0, self._market), self.grid(level)
-        if not timeline.resolves_steps(grid.tilt, grid.scale * grid.size / 16):
+        lengths, frequency = timeline.changes[0], grid.scale * grid.size / 16
+        shortest = np.flatnonzero(lengths > 0)[np.argsort(lengths[lengths > 0])[:1]].tolist()
+        latest = np.flatnonzero(lengths > 0)[-1:].tolist()
+        steps = [timeline.clock[i : i + 2].tolist() for i in {*shortest, *latest}]
+        if not (steps and all(has_decayed(timeline.model, s, t, frequency) for s, t in steps)):
             return 1 / 2
         return 1 / 8 if timeline.dividends.any() or self._exercise else 1 / 32
 

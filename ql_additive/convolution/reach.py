@@ -8,6 +8,7 @@ from .._arrays import Floats
 from ..contracts.market import Market
 from ..errors import AdditiveError
 from ..fourier.contour import cumulants, tilts_towards
+from ..models.base import AdditiveModel
 from ..models.law import increment
 from .dividends import linear_below
 
@@ -110,6 +111,11 @@ class Reach:
         score = np.minimum(period, 1e100) + 1e6 * np.clip(inflation, 0, 1e100)
         best = int(np.where((region - 1) * side >= abs(side), score, np.inf).argmin())
         return float(tilts[best]), float(period[best]) / 2
+
+
+def has_decayed(model: AdditiveModel, s: float, t: float, frequency: float) -> bool:
+    """Whether an increment's φ has mostly died by a frequency, so that it smooths that scale."""
+    return bool(increment(model, s, t).exponent(np.array([frequency + 0j]))[0].real < -2)
 
 
 def risky_spot(market: Market) -> float:

@@ -132,13 +132,6 @@ class Timeline:
             self._check_sizes(exponents, steps, z)
         return exponents
 
-    def resolves_steps(self, tilt: float, frequency: float) -> bool:
-        """Whether φ has mostly died by a frequency, in the shortest step and in the last."""
-        lengths = np.where(self.changes[0] > 0, self.changes[0], np.inf)
-        steps = np.array([lengths.argmin(), len(self) - 1])
-        exponents = self.exponents(steps, np.array([tilt, tilt + 1j * frequency]))
-        return bool(np.diff(exponents.real).max() < -2)
-
     @cached_property
     def linear_exponents(self) -> Floats:
         """Each step's exponent at z = 0 and z = 1, which is what it does to cash and the asset."""

@@ -23,7 +23,7 @@ from ..errors import AdditiveError
 from . import cache
 from .european import has_drops, solve_european
 from .mesh import Mesh, exercise_spacing
-from .reach import Reach, risky_spot
+from .reach import Reach, has_decayed, risky_spot
 from .refinement import Accuracy, Scheme, grid_size, over_exercise_dates, refine, spot_derivatives
 from .solution import Solution
 from .timeline import Timeline
@@ -98,6 +98,7 @@ class _Ladder:
         left, right, _ = self._domain(0)
         points = 6 * (right - left) / market.peak_width(-1)
         self._first_rung = min(max(math.ceil(2 * math.log2(points)), 14), 28)
+        self._has_smooth_steps = self._decays(1 / 256, 60 * points / (right - left))
         self._grid = lru_cache(8)(self._new_grid)
 
     def affords(self, level: int) -> bool:
@@ -111,9 +112,7 @@ class _Ladder:
 
         If the law at expiry has a spike that the grid does not resolve, it falls erratically.
         """
-        whole_life = Timeline(self._market, Mesh.on_dates(self._market, self._market.times < 0))
-        smooth = whole_life.resolves_steps(self._tilt, self._grid(level).u[-1] / 4)
-        return 1 / 3 if smooth else 1.0
+        return 1 / 3 if self._decays(1.0, self._grid(level).u[-1] / 4) else 1.0
 
     def evaluate(self, level: int, market: Market) -> Floats:
         """Return the price, delta and gamma of holding on, with an American taken as a Bermudan."""
@@ -130,9 +129,14 @@ class _Ladder:
         spot = risky_spot(market)
         return spot_derivatives(grid.evaluate(spectrum, math.log(spot)), spot)
 
+    def _decays(self, share: float, frequency: float) -> bool:
+        """Whether φ has mostly died by a frequency, over the last share of the option's life."""
+        life = float(self._market.clock[-1])
+        return life > 0 and has_decayed(self._market.model, life - share * life, life, frequency)
+
     def _grid_size(self, level: int) -> int:
-        """The error of an American is mostly in time, so at first its grid grows more slowly."""
-        slower = min(level, 4) if self.is_american else 0
+        """Smooth steps leave an American's error mostly in time, so its grid grows more slowly."""
+        slower = min(level, 4) if self.is_american and self._has_smooth_steps else 0
         return grid_size(self._first_rung + 2 * level - slower)
 
     def _new_grid(self, level: int) -> UniformGrid:

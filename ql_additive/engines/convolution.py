@@ -11,6 +11,7 @@ from ..errors import real, warn
 from ..market.dividends import parse_dividends
 from ..market.monitoring import parse_monitoring
 from .base import ProcessEngine
+from .calls import checked_call
 from .greeks import Repricer
 from .readers.common import ExtraTerms
 from .readers.dispatch import read_contract
@@ -70,6 +71,7 @@ class ConvolutionEngine(ProcessEngine):
     _exercises = ("European", "Bermudan", "American")
     _payoffs = (*kinds.STRIKED, "floating")
 
+    @checked_call
     def __init__(
         self,
         process: Any,
