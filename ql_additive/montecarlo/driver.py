@@ -114,8 +114,8 @@ class Simulation:
                 f"requiredTolerance={tolerance:g} would take about {needed:.0e} samples, since "
                 f"{estimate.samples} leave an error of {estimate.error:.3g}; raise the tolerance"
             )
-        if not self.draws.sobol:
-            return math.ceil(needed), needed
+        if not self.draws.sobol:  # a few samples to spare cost less than one more round
+            return math.ceil(needed) + _PILOT // 2, needed
         # Sobol points converge faster while the scrambles can grow, and best on powers of two.
         room = max(SCRAMBLES * _longest_scramble(problem) / estimate.samples, 1)
         growth = min(ratio**1.4, room) * max(ratio / room ** (1 / 1.4), 1) ** 2

@@ -119,12 +119,11 @@ def allow_for_tails(
         Whether the payoff jumps. All scrambles may then count the same points beyond the jump, and
         agree although they are off by a fraction of a point.
     """
-    order = np.argsort(-np.abs(residuals))
-    sizes, expected = np.abs(residuals[order]), expected[order]
+    sizes, expected = _by_size(residuals, expected)
     before = np.cumsum(expected) - expected
     least = 0.0
     if scrambles:
-        stratified = float(sizes[np.searchsorted(before, scrambles) - 1])
+        stratified = float(sizes[np.searchsorted(before, scrambles) - 1]) if sizes.size else 0.0
         sizes, least = np.maximum(sizes - stratified, 0), discontinuous * 4 * stratified**2
 
     def greatest(paths: float, power: int) -> float:
@@ -135,3 +134,16 @@ def allow_for_tails(
     lacking = greatest(1, 1) ** 2 - greatest(1, 2)
     whole, rare = (lacking + greatest(paths, 2) for paths in (math.inf, _RARE))
     return max(min(whole, squares + rare), squares + greatest(1 / 3, 1) ** 2, least)
+
+
+def _by_size(residuals: Floats, expected: Floats) -> tuple[Floats, Floats]:
+    """Return the residuals' sizes from the greatest down, and the paths expected of each size.
+
+    Sizes within 2% are merged by their leading bits, which is several times quicker than a sort.
+    """
+    sizes = np.abs(residuals)
+    classes = sizes.view(np.int64) >> 46
+    classes = np.minimum(classes.max() - classes, 2048)
+    paths, totals = np.bincount(classes, expected), np.bincount(classes, expected * sizes)
+    met = paths > 0
+    return totals[met] / paths[met], paths[met].astype(float)
