@@ -69,10 +69,11 @@ def tail_payoffs(problem: Problem, draws: RandomNumbers) -> TailPayoffs:
     """Return what the tail paths pay. One whose payoff is not finite is given no weight."""
     uniforms, probabilities = tail_paths(len(problem.steps))
     columns = np.ones((len(problem.means) + 2, probabilities.size))
+    events: list[Sequence[float]] = []
     value = _valuer(problem, lambda: 0)
     try:
         with np.errstate(all="ignore"):
-            columns[1:] = _columns(problem, value, draws, uniforms, probabilities.size)[0]
+            columns[1:], events = _columns(problem, value, draws, uniforms, probabilities.size)
     except Exception as error:  # a user's payoff, such as a table that ends, may refuse them
         warn(
             f"the payoff raised {error!r} on extreme paths, so the error estimate does not allow "
@@ -82,8 +83,8 @@ def tail_payoffs(problem: Problem, draws: RandomNumbers) -> TailPayoffs:
     columns[2:] -= np.array(problem.means)[:, None]
     usable = (np.abs(columns) < 1e100).all(axis=0)
     if usable.all():
-        return TailPayoffs(columns, probabilities)
-    return TailPayoffs(np.where(usable, columns, 0), probabilities * usable)
+        return TailPayoffs(columns, probabilities, np.sum(events, axis=0))
+    return TailPayoffs(np.where(usable, columns, 0), probabilities * usable, 0.0)
 
 
 def _sums(problem: Problem, draws: RandomNumbers, number: int, count: int) -> Sums:

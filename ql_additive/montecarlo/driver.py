@@ -88,7 +88,8 @@ class Simulation:
                         f"({estimate.error:.6g}) is still above tolerance ({self.tolerance:g}); "
                         "raise maxSamples or requiredTolerance"
                     )
-                wanted, in_all = self._samples_needed(problem, estimate, tally.has_rare_event)
+                rare_event = tally.has_rare_event(tails())
+                wanted, in_all = self._samples_needed(problem, estimate, rare_event)
                 wanted = min(wanted, limit)
                 pace.expect(min(in_all, limit))
 

@@ -53,6 +53,7 @@ class TailPayoffs(NamedTuple):
     columns: Floats
     """The rows (1, payoff, controls less means), with a column for each path."""
     probabilities: Floats
+    event_counts: Floats | float
 
 
 class Replay(NamedTuple):
@@ -122,10 +123,10 @@ class Tally:
     def is_finite(self) -> bool:
         return bool(np.isfinite(self._groups).all())
 
-    @property
-    def has_rare_event(self) -> bool:
-        """Whether so few paths had some event that their variance cannot be trusted."""
-        return bool(np.min(self._event_counts, initial=np.inf) < _ENOUGH_EVENTS)
+    def has_rare_event(self, tails: TailPayoffs) -> bool:
+        """Return whether too few paths, tail paths included, had some event to measure it."""
+        counts = self._event_counts + tails.event_counts
+        return bool(np.min(counts, initial=np.inf) < _ENOUGH_EVENTS)
 
     def add(self, sums: Sums) -> None:
         """Add one batch."""
@@ -152,7 +153,7 @@ class Tally:
             replay.scrambles,
             problem.discontinuous,
         )
-        if self.has_rare_event:  # as if two more paths had had the event: none in n means under 3/n
+        if self.has_rare_event(tails):  # as if two more paths had had it: none in n means under 3/n
             squares = max(squares, seen + 2 * problem.discount**2 * self._rare_event_square())
         return Estimate(replay.value, math.sqrt(squares) / count, count), replay
 
