@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Floats
 from ..contracts.market import Market
 from ..contracts.products import Asian, Barrier, Lookback, Vanilla
-from ..sampling.constants import PATH
+from ..sampling.constants import PATH, PRICES
 from ..sampling.steps import PathState, Steps
 from .barrier import barrier_cash
 from .crossing import Crossing
@@ -59,8 +59,8 @@ def with_dividends(
         payoffs=payoffs,
         refined_payoffs=None if crossing is None else payoffs,
         means=[*without.means, means[-1]] if payoffs.price_is_control else without.means,
-        mode=PATH,
-        step_coefficients=None,
+        mode=PATH if payoffs.needs_f else PRICES,
+        step_coefficients=None if payoffs.needs_f else prices.step_coefficients,
         known_part=payoffs.parity * mean,
         unbounded=without.unbounded or slope is None,
     )
@@ -94,10 +94,18 @@ class _Payoffs:
     """The multiple of that sum which is not simulated, so that what is left is bounded."""
     price_is_control: bool
 
+    @property
+    def needs_f(self) -> bool:
+        """Whether f is needed at every node. If not, the kernel gives the prices, sooner."""
+        return self.crossing is not None or isinstance(self.contract, Asian)
+
     def __call__(
         self, state: PathState, generator: np.random.Generator | None = None
     ) -> PathPayoffs:
-        prices = self.prices.unfloored(state.path)
+        if self.needs_f:
+            prices = self.prices.unfloored(state.path)
+        else:
+            prices = self.prices.after_drops(state.path[1:])
         linear = last = prices[-1].copy()
         if isinstance(self.contract, Asian):
             linear = np.einsum("n,np->p", self.weights, prices)

@@ -57,9 +57,10 @@ class PricePaths:
         prices *= self.forwards[:, None]
         if self.escrow is not None:
             prices += self.escrow[:, None]
-        return self._after_drops(prices)
+        return self.after_drops(prices)
 
-    def _after_drops(self, prices: Floats) -> Floats:
+    def after_drops(self, prices: Floats) -> Floats:
+        """Take the spot model's dividends off prices in place, before `floor`, and return them."""
         shares = np.ones(prices.shape[1])
         for node, following in pairwise([*self.drops, len(prices)]):
             shares -= self.drops[node] / prices[node]
@@ -75,5 +76,5 @@ class PricePaths:
     def with_spot(self, prices: Floats, observed: Flags) -> Floats:
         """Finish a walk in mode `PRICES` in place, as paths by the spot and the observed nodes."""
         prices[0] = self.spot
-        self.floor(self._after_drops(prices[1:]))
+        self.floor(self.after_drops(prices[1:]))
         return (prices if observed.all() else prices[np.append(True, observed)]).T

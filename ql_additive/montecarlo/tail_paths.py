@@ -121,10 +121,12 @@ def allow_for_tails(
     """
     sizes, expected = _by_size(residuals, expected)
     before = np.cumsum(expected) - expected
-    least = 0.0
+    miscount = 0.0
     if scrambles:
         stratified = float(sizes[np.searchsorted(before, scrambles) - 1]) if sizes.size else 0.0
-        sizes, least = np.maximum(sizes - stratified, 0), discontinuous * 4 * stratified**2
+        sizes = np.maximum(sizes - stratified, 0)
+        # As if three scrambles had one more point beyond a jump, which is at most twice that size.
+        miscount = discontinuous * 3 * (2 * stratified) ** 2
 
     def greatest(paths: float, power: int) -> float:
         """Return the expected sum of a power of the sample's greatest residuals."""
@@ -133,7 +135,7 @@ def allow_for_tails(
 
     lacking = greatest(1, 1) ** 2 - greatest(1, 2)
     whole, rare = (lacking + greatest(paths, 2) for paths in (math.inf, _RARE))
-    return max(min(whole, squares + rare), squares + greatest(1 / 3, 1) ** 2, least)
+    return max(min(whole, squares + rare), squares + greatest(1 / 3, 1) ** 2) + miscount
 
 
 def _by_size(residuals: Floats, expected: Floats) -> tuple[Floats, Floats]:

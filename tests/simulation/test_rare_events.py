@@ -131,7 +131,8 @@ def test_scrambles_that_agree_on_a_digital_do_not_claim_to_be_exact():
     for seed in range(1, 9):
         keywords = {"requiredSamples": 4096, "seed": seed, "controlVariate": False}
         value = npv(option, qla.MCEuropeanEngine(process, "ld", **keywords))
-        assert abs(value - chance) < 3 * option.errorEstimate() < 1e-3
+        assert abs(value - chance) < 3 * option.errorEstimate()
+        assert option.errorEstimate() < 2 / 4096
 
 
 def test_the_tail_paths_leave_an_ordinary_error_as_the_sample_shows_it():

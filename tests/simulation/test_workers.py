@@ -13,7 +13,18 @@ from pathlib import Path
 
 import pytest
 import QuantLib as ql
-from support import FIXINGS, MODELS, PAPER, additive, asian, barrier, npv, simulated
+from support import (
+    FIXINGS,
+    MODELS,
+    PAPER,
+    additive,
+    asian,
+    barrier,
+    black_scholes,
+    npv,
+    simulated,
+    sloped,
+)
 
 import ql_additive as qla
 
@@ -41,6 +52,19 @@ def test_one_price_on_any_threads_or_processes(pool, keywords):
     alone = price(threads=1, **keywords)
     assert price(threads=2, **keywords) == price(threads=7, **keywords) == alone
     assert price(executor=pool, **keywords) == alone
+
+
+def test_refined_paths_and_dividends_give_one_price_on_any_workers(pool):
+    option, process = barrier(ql.Barrier.DownOut, 90, 2), black_scholes(r=sloped(0.03, 0.05))
+    terms = {"timeSteps": 1, "dividends": [ql.FixedDividend(2.0, FIXINGS[1])]}
+    results = {
+        (
+            npv(option, simulated(qla.MCBarrierEngine, process, 10**5, **terms, **workers)),
+            option.errorEstimate(),
+        )
+        for workers in ({"threads": 1}, {"threads": 3}, {"executor": pool})
+    }
+    assert len(results) == 1
 
 
 def test_workers_get_plain_data_and_return_small_sums():
