@@ -23,6 +23,9 @@ def checked_call(constructor: _Constructor) -> _Constructor:
         if twice := [name for name in names[: len(arguments)] if name in keywords]:
             given = describe(arguments[names.index(twice[0])])
             raise TypeError(f"{usage}, but was given {twice[0]}= and also {given} in its place")
+        for name, value in zip(names[2:], arguments[2:], strict=False):  # traits has its own check
+            if are_dividends(value) and len(value):
+                raise TypeError(f"{usage}, but {name} is a dividend schedule; pass dividends=")
         if not arguments and "process" not in keywords:
             raise TypeError(f"{usage}, but was given no process")
         constructor(engine, *arguments, **keywords)

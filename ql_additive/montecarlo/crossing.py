@@ -33,8 +33,6 @@ class Crossing:
     @classmethod
     def of(cls, contract: Barrier, market: Market, levels: Sequence[Level]) -> "Crossing":
         low, variances = contract.low / market.spot, variances_of(market)
-        if low == 0 and market.cash_dividends is not None:
-            low = math.sqrt(_RUINED)
         growth, discounts = (
             np.append(1, v) for v in (market.forwards / market.spot, market.discounts)
         )

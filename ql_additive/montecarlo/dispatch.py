@@ -31,6 +31,8 @@ def problem_of(
         return _continuous(contract, market, options, Crossing.of(contract, market, levels))
     if market.cash_dividends is not None:
         without = problem_of(contract, proportional(market), options)
+        if isinstance(contract, Asian) and not (contract.weights.any() or contract.average_strike):
+            return without  # every fixing is past
         return with_dividends(contract, market, options, without)
     if isinstance(contract, Barrier):
         return barrier(contract, market, options)

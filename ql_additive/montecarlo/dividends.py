@@ -151,7 +151,9 @@ class _Payoffs:
     def _hits(self, contract: Barrier, prices: Floats) -> tuple[Floats, Floats]:
         """Return whether each path is never hit, and the value at expiry of 1 paid at its hit."""
         assert contract.monitored is not None
-        beyond = (prices <= contract.low) | (prices >= contract.high)
+        # As in QuantLib, a barrier of zero is not hit by a price that a dividend leaves at zero.
+        low = -np.inf if contract.low == 0 and self.prices.drops else contract.low
+        beyond = (prices <= low) | (prices >= contract.high)
         beyond &= contract.monitored[:, None]
         hit = np.asarray(beyond.any(axis=0), float)
         at_hit = self.discounts[beyond.argmax(axis=0)] * hit if contract.rebate else hit * 0.0

@@ -271,5 +271,7 @@ def test_a_wrong_call_is_named_in_the_user_s_terms(name):
         engine(process, *[YEAR] * 11)
     with pytest.raises(TypeError, match=rf"^{name} takes .* traits= and also a dividend schedule"):
         engine(process, dividends, traits="pr")
+    with pytest.raises(TypeError, match=rf"^{name} takes .* is a dividend schedule; pass divid"):
+        engine(process, "pr", dividends)
     with pytest.raises(TypeError, match=rf"^{name} takes .* no process"):
         engine()

@@ -237,6 +237,20 @@ def test_a_barrier_s_greeks_the_day_before_a_dividend_that_brings_it_near():
     assert_greeks(option, lambda seed: engine(seed=seed), expected, names, resolution=0.04)
 
 
+@pytest.mark.parametrize("dates", [{"timeSteps": 1}, DATED])
+def test_a_barrier_of_zero_is_not_hit_by_a_dividend_that_takes_the_whole_price(dates):
+    process, dividends = black_scholes(), cash((100, 95.0))
+    expected = npv(vanilla(plain(PUT)), qla.ConvolutionEngine(process, dividends))
+    engine = simulated(qla.MCBarrierEngine, process, 2**15, dividends=dividends, **dates)
+    assert_prices(barrier(B.DownOut, 0, 1, plain(PUT)), engine, expected, 1e-4)
+
+
+def test_an_average_that_is_known_ignores_the_dividends():
+    option = asian([TODAY - 1], past=(110.0, 1), expiry=YEAR)
+    engine = simulated(qla.MCDiscreteArithmeticAPEngine, black_scholes(), dividends=twice())
+    assert (npv(option, engine), option.errorEstimate()) == (pytest.approx(10 * math.exp(-0.05)), 0)
+
+
 def test_an_arithmetic_model_takes_escrowed_dividends_only():
     option, process = vanilla(), additive(MODELS["SLA"])
     engine = partial(simulated, qla.MCEuropeanEngine, process, dividends=twice())
