@@ -23,6 +23,7 @@ from ..market.expiries import ExpirySnapshots
 from ..market.snapshot import dated_nodes, snapshot_at
 from ..models.law import weighted_sum
 from .base import ProcessEngine
+from .calls import checked_call
 from .greeks import Repricer
 from .readers.asian import read_asian
 from .readers.common import ExtraTerms, read_payoff
@@ -53,6 +54,7 @@ class AnalyticLewisEngine(ProcessEngine):
     _prices = (VanillaTerms, ForwardStartTerms, CliquetTerms, AsianTerms)
     _payoffs = (*STRIKED, "percentage")
 
+    @checked_call
     def __init__(
         self,
         process: Any,

@@ -82,6 +82,8 @@ def test_what_has_no_formula_is_refused():
         npv(asian(kind=ql.Average.Geometric), qla.AnalyticLewisEngine(process, DIVIDENDS))
     with pytest.raises(TypeError, match="discountCurve="):
         qla.AnalyticLewisEngine(process, curve(0.03))
+    with pytest.raises(TypeError, match=r"AnalyticLewisEngine.*dividends"):
+        qla.AnalyticLewisEngine(process, "crr", 200)
 
 
 def flat(rate, start=TODAY, days=ACT365):
