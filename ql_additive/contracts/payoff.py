@@ -57,6 +57,6 @@ class StrikedPayoff:
     def __call__(self, price: Floats) -> Floats:
         if self.jump == 0 and self.asset == self.sign:
             excess = price - self.strike if self.sign > 0 else self.strike - price
-            np.maximum(excess, 0.0, out=excess)
+            excess.clip(0.0, np.inf, out=excess)  # twice as fast as a maximum with a scalar
             return excess
         return self.linear(price) * self.pays(price)

@@ -19,7 +19,7 @@ _TILE = 2**14
 _ROW = _TILE + 80  # so that the rows of a tile do not compete for the same cache sets
 WORK = 3 * LANES + 4 * _ROW
 """The elements of working space that a walk needs."""
-_STEPS_PER_TOTAL = 32
+STEPS_PER_TOTAL = 32
 _WIDE = 2 * WIDTH  # the state's long chains of arithmetic run faster two at a time
 
 
@@ -41,15 +41,17 @@ def walk(
     *,
     mode: int,
     kind: type[Uniforms],
+    totals: bool,
 ) -> None:
     """Walk ``count`` paths, a multiple of `LANES`, into the rows of ``out``, ``stride`` apart.
 
     The first three arrays are those of `rows.Packed`, and the next three those of a `Frame`.
-    A ``sign`` of -1 gives the antithetic paths.
+    A ``sign`` of -1 gives the antithetic paths. Single precision needs ``totals`` if there are
+    more than `STEPS_PER_TOTAL` steps.
     """
     uniforms = kind(source, count, sign, rows.dtype)
     for first in loop(0, count, _TILE):
-        tile = _Tile(mode, work.after(3 * LANES), out.after(first), stride)
+        tile = _Tile(mode, totals, work.after(3 * LANES), out.after(first), stride)
         paths = minimum(count - first, _TILE)
         tile.start(paths)
         for step in loop(0, steps):
@@ -61,8 +63,8 @@ def walk(
                 moves = draw_moves(table, median, uniforms, step, first + strip, work, ahead)
                 for j in loop(0, LANES, _WIDE):
                     tile.advance(step, strip + j, moves.vector(j, _WIDE), a, b, c)
-            if tile.single:
-                with when(((step + 1) & (_STEPS_PER_TOTAL - 1)).equals(0)):
+            if totals:
+                with when(((step + 1) & (STEPS_PER_TOTAL - 1)).equals(0)):
                     tile.add_to_totals(paths)
         tile.finish(paths, units, hit_values)
 
@@ -104,13 +106,13 @@ def draw_moves(
 class _Tile:
     """The running state of up to `_TILE` paths.
 
-    Each sum, of which x is the first, is kept in ``work``. In single precision that is only its
+    Each sum, of which x is the first, is kept in ``work``. With ``totals`` that is only its
     recent part, and a row of ``out`` has the total of the rest.
     """
 
-    def __init__(self, mode: int, work: Array, out: Array, stride: Value) -> None:
-        self._mode, self._stride, self.single = mode, stride, work.dtype == np.float32
-        self._totals = [out.after(row * stride) for row in range(3)]
+    def __init__(self, mode: int, totals: bool, work: Array, out: Array, stride: Value) -> None:
+        self._mode, self._stride, self._has_totals = mode, stride, totals
+        self._out = [out.after(row * stride) for row in range(3)]
         self._base, *self._recent = (work.after(row * _ROW) for row in range(4))
         self._sums = range({LINEAR: 2, AVERAGE: 3}.get(mode, 1))
         self._greatest = self._recent[1]  # in the modes that have no second sum
@@ -120,8 +122,8 @@ class _Tile:
         for j in loop(0, paths, WIDTH):
             for row in self._sums:
                 self._recent[row][j] = full(0, dtype)
-                if self.single:
-                    self._totals[row][j], self._base[j] = full(0, float), full(0, dtype)
+                if self._has_totals:
+                    self._out[row][j], self._base[j] = full(0, float), full(0, dtype)
             if self._mode in (MAXIMUM, BARRIER):
                 self._greatest[j] = full(-math.inf, dtype)
 
@@ -136,7 +138,7 @@ class _Tile:
             self._greatest[j] = maximum(value, self._greatest.vector(j, move.lanes))
 
         x = add(0, move)
-        if self.single:
+        if self._has_totals:
             x += self._base.vector(j, move.lanes)
         if self._mode in (LINEAR, AVERAGE):
             add(1, a * x)
@@ -147,20 +149,20 @@ class _Tile:
         elif self._mode == BARRIER:  # c counts down the steps, so the greatest is the first
             keep_greatest(maximum(where(x <= a, c, 0), where(x >= b, c, 0)))
         elif self._mode == PATH:
-            self._totals[1][step * self._stride + j] = x
+            self._out[1][step * self._stride + j] = x
         elif self._mode == PRICES:
-            self._totals[2][step * self._stride + j] = a * x + b * exp(x) + c
+            self._out[2][step * self._stride + j] = a * x + b * exp(x) + c
 
     def _total(self, row: int, j: Value) -> Value:
         recent = self._recent[row].vector(j).astype(float)
-        return self._totals[row].vector(j) + recent if self.single else recent
+        return self._out[row].vector(j) + recent if self._has_totals else recent
 
     def add_to_totals(self, paths: Value) -> None:
         for j in loop(0, paths, WIDTH):
             for row in self._sums:
-                self._totals[row][j] = self._total(row, j)
+                self._out[row][j] = self._total(row, j)
                 self._recent[row][j] = full(0, self._base.dtype)
-            self._base[j] = self._totals[0].vector(j).astype(self._base.dtype)
+            self._base[j] = self._out[0].vector(j).astype(self._base.dtype)
 
     def finish(self, paths: Value, units: Array, hit_values: Array) -> None:
         """Write the results, each as its origin plus so many of its units."""
@@ -169,8 +171,8 @@ class _Tile:
             results = [self._total(row, j) for row in self._sums]
             if self._mode == MAXIMUM:
                 results.append(self._greatest.vector(j).astype(float))
-            for total, (origin, unit), result in zip(self._totals, frames, results, strict=False):
+            for total, (origin, unit), result in zip(self._out, frames, results, strict=False):
                 total[j] = origin + unit * result
         if self._mode == BARRIER:
             for j in loop(0, paths):
-                self._totals[1][j] = hit_values[self._greatest[j].astype(np.int64)]
+                self._out[1][j] = hit_values[self._greatest[j].astype(np.int64)]

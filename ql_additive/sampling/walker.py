@@ -76,7 +76,8 @@ class Walker:
         arrays = *packed[:3], *(centred or frame.plain(mode, coefficients))
         if len(self._prepared) >= _MOST_PREPARED:
             self._prepared.clear()
-        walk = kernel.walk.partial(*arrays, steps, mode=mode, kind=kind)
+        totals = centred is not None and steps > kernel.STEPS_PER_TOTAL
+        walk = kernel.walk.partial(*arrays, steps, mode=mode, kind=kind, totals=totals)
         return self._prepared.setdefault(key, _Prepared(walk, packed.rows.dtype))
 
     @cached_property

@@ -5,6 +5,7 @@ from support import MODELS
 
 from ql_additive.sampling import sobol
 from ql_additive.sampling.constants import AVERAGE, BARRIER, END, LINEAR, MAXIMUM, PATH, PRICES
+from ql_additive.sampling.exponential import scaled_exp
 from ql_additive.sampling.steps import Steps
 from ql_additive.sampling.sums import add_products
 from ql_additive.sampling.table import STILL, QuantileTable
@@ -109,6 +110,11 @@ def test_the_kernel_s_exponential():
     steps = Steps.of(MODELS["Brownian"], [900.0])
     (state,) = steps.walk(np.random.SeedSequence(1), 10**5, AVERAGE, np.ones((1, 3)))
     np.testing.assert_allclose(state.exponential_sum, np.exp(state.end), rtol=3e-14)
+
+
+def test_the_exponential_of_an_array():
+    x = np.linspace(-350, 350, 2002)[::2]
+    np.testing.assert_allclose(scaled_exp(x, 3, -2), 3 * np.exp(-2 * x), rtol=5e-14)
 
 
 def points(dimensions, count, seed=SEED, bridge=False):
