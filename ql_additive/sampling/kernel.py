@@ -6,6 +6,9 @@ in double every few steps, so that rounding errors do not grow with the number o
 """
 
 import math
+from functools import reduce
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +24,17 @@ WORK = 3 * LANES + 4 * _ROW
 """The elements of working space that a walk needs."""
 STEPS_PER_TOTAL = 32
 _WIDE = 2 * WIDTH  # the state's long chains of arithmetic run faster two at a time
+
+
+class Variant(NamedTuple):
+    """What is decided at compile time, besides the precision."""
+
+    mode: int
+    uniforms: type[Uniforms]
+    totals: bool
+    """Whether sums move into totals, as single precision needs beyond `STEPS_PER_TOTAL` steps."""
+    barriers: tuple[bool, bool]
+    """Whether `BARRIER` checks a lower barrier, and an upper one. It needs one at least."""
 
 
 @Traced
@@ -39,19 +53,16 @@ def walk(
     count: Value,
     stride: Value,
     *,
-    mode: int,
-    kind: type[Uniforms],
-    totals: bool,
+    variant: Variant,
 ) -> None:
     """Walk ``count`` paths, a multiple of `LANES`, into the rows of ``out``, ``stride`` apart.
 
     The first three arrays are those of `rows.Packed`, and the next three those of a `Frame`.
-    A ``sign`` of -1 gives the antithetic paths. Single precision needs ``totals`` if there are
-    more than `STEPS_PER_TOTAL` steps.
+    A ``sign`` of -1 gives the antithetic paths.
     """
-    uniforms = kind(source, count, sign, rows.dtype)
+    uniforms = variant.uniforms(source, count, sign, rows.dtype)
     for first in loop(0, count, _TILE):
-        tile = _Tile(mode, totals, work.after(3 * LANES), out.after(first), stride)
+        tile = _Tile(variant, work.after(3 * LANES), out.after(first), stride)
         paths = minimum(count - first, _TILE)
         tile.start(paths)
         for step in loop(0, steps):
@@ -63,7 +74,7 @@ def walk(
                 moves = draw_moves(table, median, uniforms, step, first + strip, work, ahead)
                 for j in loop(0, LANES, _WIDE):
                     tile.advance(step, strip + j, moves.vector(j, _WIDE), a, b, c)
-            if totals:
+            if variant.totals:
                 with when(((step + 1) & (STEPS_PER_TOTAL - 1)).equals(0)):
                     tile.add_to_totals(paths)
         tile.finish(paths, units, hit_values)
@@ -106,15 +117,16 @@ def draw_moves(
 class _Tile:
     """The running state of up to `_TILE` paths.
 
-    Each sum, of which x is the first, is kept in ``work``. With ``totals`` that is only its
+    Each sum, of which x is the first, is kept in ``work``. With totals, that is only its
     recent part, and a row of ``out`` has the total of the rest.
     """
 
-    def __init__(self, mode: int, totals: bool, work: Array, out: Array, stride: Value) -> None:
-        self._mode, self._stride, self._has_totals = mode, stride, totals
+    def __init__(self, variant: Variant, work: Array, out: Array, stride: Value) -> None:
+        self._mode, _, self._has_totals, self._barriers = variant
+        self._stride = stride
         self._out = [out.after(row * stride) for row in range(3)]
         self._base, *self._recent = (work.after(row * _ROW) for row in range(4))
-        self._sums = range({LINEAR: 2, AVERAGE: 3}.get(mode, 1))
+        self._sums = range({LINEAR: 2, AVERAGE: 3}.get(self._mode, 1))
         self._greatest = self._recent[1]  # in the modes that have no second sum
 
     def start(self, paths: Value) -> None:
@@ -147,7 +159,8 @@ class _Tile:
         elif self._mode == MAXIMUM:
             keep_greatest(a * x + b)
         elif self._mode == BARRIER:  # c counts down the steps, so the greatest is the first
-            keep_greatest(maximum(where(x <= a, c, 0), where(x >= b, c, 0)))
+            hits = compress([x <= a, x >= b], self._barriers)
+            keep_greatest(reduce(maximum, (where(hit, c, 0) for hit in hits)))
         elif self._mode == PATH:
             self._out[1][step * self._stride + j] = x
         elif self._mode == PRICES:
@@ -174,5 +187,6 @@ class _Tile:
             for total, (origin, unit), result in zip(self._out, frames, results, strict=False):
                 total[j] = origin + unit * result
         if self._mode == BARRIER:
-            for j in loop(0, paths):
-                self._out[1][j] = hit_values[self._greatest[j].astype(np.int64)]
+            for j in loop(0, paths, 8):
+                for path in (j + lane for lane in range(8)):
+                    self._out[1][path] = hit_values[self._greatest[path].astype(np.int64)]

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._arrays import Floats
 from . import frame, kernel
-from .constants import AVERAGE, END, LANES, PATH, PRICES, WHOLE_PATHS
+from .constants import AVERAGE, BARRIER, END, LANES, PATH, PRICES, WHOLE_PATHS
 from .native import aligned
 from .rows import Packed, pack
 from .sobol import SobolPoints, Source
@@ -77,7 +77,9 @@ class Walker:
         if len(self._prepared) >= _MOST_PREPARED:
             self._prepared.clear()
         totals = centred is not None and steps > kernel.STEPS_PER_TOTAL
-        walk = kernel.walk.partial(*arrays, steps, mode=mode, kind=kind, totals=totals)
+        lower, upper = (mode == BARRIER) & (coefficients[:, :2] != [-np.inf, np.inf]).any(axis=0)
+        variant = kernel.Variant(mode, kind, totals, (lower or not upper, upper))
+        walk = kernel.walk.partial(*arrays, steps, variant=variant)
         return self._prepared.setdefault(key, _Prepared(walk, packed.rows.dtype))
 
     @cached_property

@@ -75,13 +75,14 @@ def test_each_mode_keeps_what_numpy_finds_on_the_whole_paths(double, tolerance):
     for barrier in (low, high):
         while (near := (np.abs(x - barrier) < 1e-6).any(axis=1)).any():
             barrier[near] += 1e-5
-    hit = (x <= low) | (x >= high)
-    assert 0.2 < hit.any(axis=0).mean() < 0.8
     check(END, [a, b, c])
     check(LINEAR, [a, b, c], linear_sum=(a * x).sum(0))
     check(AVERAGE, [a, b, c], linear_sum=(a * x).sum(0), exponential_sum=(b * np.exp(x)).sum(0))
     check(MAXIMUM, [-a, offsets, c], running_maximum=(offsets - a * x).max(0))
-    check(BARRIER, [low, high, c], hit_value=c[hit.argmax(0), 0] * hit.any(0))
+    for lower, upper in [(low, high), (low, high + np.inf), (low - np.inf, high)]:
+        hit = (x <= lower) | (x >= upper)
+        assert 0.05 < hit.any(axis=0).mean() < 0.8
+        check(BARRIER, [lower, upper, c], hit_value=c[hit.argmax(0), 0] * hit.any(0))
     (state,) = steps.walk(SEED, count, PRICES, np.hstack([a, b, c]))
     np.testing.assert_allclose(state.path[1:], (a * x + b * np.exp(x) + c)[:, :count], rtol=1e-13)
 
