@@ -86,8 +86,8 @@ class Crossing:
         start, end = (x[:-1], x[1:]) if drops is None else (x[:-1] + drops[:-1], x[1:] + drops[:-1])
         start, end = np.clip(start, self.low, self.high), np.clip(end, self.low, self.high)
         alive, outcome = self._survival(start, end, variance), np.zeros((2, f.shape[1]))
-        for step in range(1, len(alive)):
-            alive[step] *= alive[step - 1]
+        if len(alive) > 1:
+            alive = np.cumprod(alive, axis=0)
         outcome[0] = alive[-1]
         if drops is not None:  # a dividend at expiry may cross the barrier
             outcome[0] *= x[-1] + drops[-1] > self.low
