@@ -1,4 +1,4 @@
-"""Price four ordinary QuantLib options under an additive jump process."""
+"""Price ordinary QuantLib options under an additive jump process, by both methods."""
 
 import time
 
@@ -23,31 +23,48 @@ exercise = ql.EuropeanExercise(schedule.endDate())
 put = ql.PlainVanillaPayoff(ql.Option.Put, 100)
 settings = {"requiredSamples": 1_000_000, "seed": 42}
 
-european = ql.VanillaOption(put, exercise)
-european.setPricingEngine(qla.MCEuropeanEngine(process, **settings))
+# Each contract has a name, a stock instrument, its Monte Carlo engine, and its extra terms.
+monthly = {"monitoring": schedule}
+contracts = [
+    ("European", ql.VanillaOption(put, exercise), qla.MCEuropeanEngine, {}),
+    (
+        "Asian",
+        ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0, 0, list(schedule), put, exercise),
+        qla.MCDiscreteArithmeticAPEngine,
+        {},
+    ),
+    (
+        "Down-and-in 80",
+        ql.BarrierOption(ql.Barrier.DownIn, 80, 0, put, exercise),
+        qla.MCBarrierEngine,
+        monthly,
+    ),
+    (
+        "Lookback",
+        ql.ContinuousFixedLookbackOption(spot.value(), put, exercise),
+        qla.MCLookbackEngine,
+        monthly,
+    ),
+]
 
-asian = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0, 0, list(schedule), put, exercise)
-asian.setPricingEngine(qla.MCDiscreteArithmeticAPEngine(process, **settings))
 
-barrier = ql.BarrierOption(ql.Barrier.DownIn, 80, 0, put, exercise)
-barrier.setPricingEngine(qla.MCBarrierEngine(process, monitoring=schedule, **settings))
-
-lookback = ql.ContinuousFixedLookbackOption(spot.value(), put, exercise)
-lookback.setPricingEngine(qla.MCLookbackEngine(process, monitoring=schedule, **settings))
-
-print(f"One-year puts struck at 100, on a million paths of\n{model}\n")
-print("The first time below includes loading the simulation kernel. The first run after")
-print("installing also compiles it, which takes some seconds; later runs use the cache.\n")
-print(f"{'':<16}{'price':>9}{'std error':>11}{'seconds':>9}", flush=True)
-for name, option in [
-    ("European", european),
-    ("Asian", asian),
-    ("Down-and-in 80", barrier),
-    ("Lookback", lookback),
-]:
+def priced(option, engine):
     start = time.perf_counter()
+    option.setPricingEngine(engine)
     price, error = option.NPV(), option.errorEstimate()
-    print(f"{name:<16}{price:9.4f}{error:11.4f}{time.perf_counter() - start:9.3f}")
+    return f"{price:11.5f}{error:9.1e}{time.perf_counter() - start:9.3f}"
 
-european.setPricingEngine(qla.AnalyticLewisEngine(process))
-print(f"\nThe European's exact price, by Lewis's formula, is {european.NPV():.4f}")
+
+print(f"One-year puts struck at 100, under\n{model}\n")
+print("The first simulation after installing compiles its kernel; later runs use the cache.\n")
+print(f"{'':<16}{'convolution':>29}{'a million paths':>29}")
+print(f"{'':<16}" + 2 * f"{'price':>11}{'error':>9}{'seconds':>9}", flush=True)
+for name, option, simulation, terms in contracts:
+    by_convolution = priced(option, qla.ConvolutionEngine(process, **terms))
+    by_simulation = priced(option, simulation(process, **terms, **settings))
+    print(f"{name:<16}{by_convolution}{by_simulation}")
+
+# Only the convolution engine prices early exercise.
+american = ql.VanillaOption(put, ql.AmericanExercise(today, schedule.endDate()))
+print(f"{'American':<16}{priced(american, qla.ConvolutionEngine(process))}")
+print(f"\nIts delta is {american.delta():.4f} and its gamma {american.gamma():.4f}.")

@@ -1,8 +1,8 @@
 """Our engines beside QuantLib's analytic ones, on the same instruments under Black-Scholes.
 
 It prints a Markdown table, and exits with an error if any price misses: by 1e-8 for Lewis's
-formula, or by four standard errors for Monte Carlo. Lookbacks are left out, because QuantLib's
-formulas are for continuous monitoring and our engine watches dates.
+formula, by its own error estimate for the convolution engine, or by four standard errors for
+Monte Carlo.
 """
 
 import sys
@@ -29,7 +29,7 @@ percentage = ql.PercentageStrikePayoff(ql.Option.Call, 1.05)
 
 settings = {"requiredSamples": 1_000_000, "seed": 42}
 continuous = {"timeSteps": 1, **settings}  # steps without isBiased mean continuous monitoring
-lewis = qla.AnalyticLewisEngine(process)
+lewis, convolution = qla.AnalyticLewisEngine(process), qla.ConvolutionEngine(process)
 
 # Each case is a name, an instrument, QuantLib's engine, and ours.
 CASES = [
@@ -64,20 +64,72 @@ CASES += [
         "Down-and-out call, 90",
         ql.BarrierOption(ql.Barrier.DownOut, 90, 0, call, exercise),
         ql.AnalyticBarrierEngine(process),
-        [qla.MCBarrierEngine(process, **continuous)],
+        [convolution, qla.MCBarrierEngine(process, **continuous)],
     ),
     (
         "Up-and-in put, 110, rebate 3",
         ql.BarrierOption(ql.Barrier.UpIn, 110, 3, put, exercise),
         ql.AnalyticBarrierEngine(process),
-        [qla.MCBarrierEngine(process, **continuous)],
+        [convolution, qla.MCBarrierEngine(process, **continuous)],
     ),
     (
         "Double knock-out call, 80 to 130",
         ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, 80, 130, 0, call, exercise),
         ql.AnalyticDoubleBarrierEngine(process),
-        [qla.MCDoubleBarrierEngine(process, **continuous)],
+        [convolution, qla.MCDoubleBarrierEngine(process, **continuous)],
     ),
+]
+american, at_expiry = (ql.AmericanExercise(today, dates[-1], flag) for flag in (False, True))
+floating = ql.FloatingTypePayoff(ql.Option.Call)
+CASES += [
+    (name, option, native, [convolution])
+    for name, option, native in [
+        (
+            "American put",
+            ql.VanillaOption(put, american),
+            ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()),
+        ),
+        (
+            "One-touch 105, paid at the hit",
+            ql.VanillaOption(digital, american),
+            ql.AnalyticDigitalAmericanEngine(process),
+        ),
+        (
+            "One-touch 105, paid at expiry",
+            ql.VanillaOption(digital, at_expiry),
+            ql.AnalyticDigitalAmericanEngine(process),
+        ),
+        (
+            "Binary down-and-out, 90",
+            ql.BarrierOption(ql.Barrier.DownOut, 90, 0, digital, at_expiry),
+            ql.AnalyticBinaryBarrierEngine(process),
+        ),
+        (
+            "Fixed lookback put",
+            ql.ContinuousFixedLookbackOption(100, put, exercise),
+            ql.AnalyticContinuousFixedLookbackEngine(process),
+        ),
+        (
+            "Floating lookback call",
+            ql.ContinuousFloatingLookbackOption(100, floating, exercise),
+            ql.AnalyticContinuousFloatingLookbackEngine(process),
+        ),
+        (
+            "Partial fixed lookback call",
+            ql.ContinuousPartialFixedLookbackOption(dates[1], call, exercise),
+            ql.AnalyticContinuousPartialFixedLookbackEngine(process),
+        ),
+        (
+            "Partial floating lookback call",
+            ql.ContinuousPartialFloatingLookbackOption(100, 1.1, dates[2], floating, exercise),
+            ql.AnalyticContinuousPartialFloatingLookbackEngine(process),
+        ),
+        (
+            "Continuous geometric Asian call",
+            ql.ContinuousAveragingAsianOption(ql.Average.Geometric, call, exercise),
+            ql.AnalyticContinuousGeometricAveragePriceAsianEngine(process),
+        ),
+    ]
 ]
 if hasattr(ql, "ChoiAsianEngine"):  # older versions of QuantLib lack it
     CASES.append(
@@ -85,11 +137,11 @@ if hasattr(ql, "ChoiAsianEngine"):  # older versions of QuantLib lack it
             "Arithmetic Asian call",
             ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0, 0, dates, call, exercise),
             ql.ChoiAsianEngine(process),
-            [qla.MCDiscreteArithmeticAPEngine(process, **settings)],
+            [convolution, qla.MCDiscreteArithmeticAPEngine(process, **settings)],
         )
     )
 
-print("| contract | our engine | QuantLib | ours | difference | standard error | agrees |")
+print("| contract | our engine | QuantLib | ours | difference | error estimate | agrees |")
 print("|---|---|--:|--:|--:|--:|---|")
 misses = 0
 for name, option, native, engines in CASES:
@@ -98,7 +150,7 @@ for name, option, native, engines in CASES:
     for engine in engines:
         option.setPricingEngine(engine)
         price, error = option.NPV(), 0 if engine is lewis else option.errorEstimate()
-        agrees = abs(price - exact) <= max(4 * error, 1e-8)
+        agrees = abs(price - exact) <= max(error if engine is convolution else 4 * error, 1e-8)
         misses += not agrees
         print(
             f"| {name} | `{type(engine).__name__}` | {exact:.6f} | {price:.6f} "

@@ -168,3 +168,33 @@ def bumped_greeks(price, spot=100.0, vol=0.2, r=0.05, q=0.02):
         "rho": (at(dr=h) - at(dr=-h)) / (2 * h),
         "dividendRho": (at(dq=h) - at(dq=-h)) / (2 * h),
     }
+
+
+def american(payoff, expiry=YEAR, start=TODAY):
+    return ql.VanillaOption(payoff, ql.AmericanExercise(start, expiry))
+
+
+def bermudan(payoff, dates):
+    return ql.VanillaOption(payoff, ql.BermudanExercise(dates))
+
+
+def cash_dividends(*paid):
+    """Dividends from pairs of a number of days and an amount."""
+    return ql.DividendVector([TODAY + days for days, _ in paid], [cash for _, cash in paid])
+
+
+def model_of(row):
+    """The model of a row of a reference table."""
+    parameters = dict(row["model"])
+    return getattr(qla, parameters.pop("name"))(**parameters)
+
+
+def convolved(option, process, **keywords):
+    return npv(option, qla.ConvolutionEngine(process, **keywords))
+
+
+def assert_convolves(option, process, expected, accuracy=0.0, tolerance=1e-4, **keywords):
+    """Within the engine's own error estimate, which must meet the tolerance."""
+    value, error = convolved(option, process, **keywords), option.errorEstimate()
+    assert error <= keywords.get("requiredTolerance", tolerance)
+    assert abs(value - expected) <= error + accuracy, f"{value} ± {error}, not {expected}"

@@ -43,11 +43,12 @@ def test_no_example_is_without_a_test():
 
 def test_quickstart(run):
     output = run("quickstart.py")
-    rows = re.findall(r"^[A-Z].*? +(\d+\.\d+) +(\d+\.\d+) +\d+\.\d+$", output, re.MULTILINE)
-    (european, asian, barrier, lookback), errors = np.array(rows, dtype=float).T
-    assert european == pytest.approx(float(output.split()[-1]), abs=4 * errors[0])
-    assert 0 < min(asian, barrier) <= max(asian, barrier) < european < lookback
-    assert ((errors > 0) & (errors < 0.01)).all()
+    *rows, last = (line[16:].split() for line in output.splitlines()[-7:-2])
+    convolved, bounds, _, simulated, errors, _ = np.array(rows, dtype=float).T
+    assert (np.abs(simulated - convolved) <= 4 * errors + bounds).all()
+    assert ((errors > 0) & (errors < 0.01) & (bounds <= 1e-4)).all()
+    european, asian, barrier, lookback = convolved
+    assert 0 < min(asian, barrier) <= max(asian, barrier) < european < float(last[0]) < lookback
     assert "compiles" in output
 
 
@@ -88,7 +89,7 @@ def test_the_autocallable_has_one_price_by_both_routes(run):
 
 def test_the_validation_table_agrees(run):
     rows = run("validation_table.py").splitlines()[2:]
-    assert len(rows) >= 13
+    assert len(rows) >= 25
     assert all(row.endswith("| yes |") for row in rows)
 
 

@@ -43,6 +43,7 @@ class Timeline:
         def at_points(values: Floats) -> Floats:
             return np.asarray(np.interp(times, nodes, np.append(0.0, values)))
 
+        self._is_today = mesh.pick(market.is_today)
         self.clock = np.maximum.accumulate(at_points(market.clock))
         self.growth = at_points(np.log(market.forwards / market.spot))
         self.log_discount = at_points(np.log(market.discounts))
@@ -62,6 +63,7 @@ class Timeline:
         """Return whether each point allows exercise before its dividend, and after it, in two rows.
 
         Where no dividend falls, only the second row counts. At expiry the payoff stands for it.
+        Exercise at the spot itself is left to the caller, who needs no grid for it.
         """
         if exercise is None:
             return np.zeros((2, self.clock.size), bool)
@@ -69,9 +71,10 @@ class Timeline:
         allowed = self.mesh.select(
             exercise.window if isinstance(exercise, American) else exercise.exercisable
         )
-        after = allowed & (american | ~paying)
+        before = allowed & paying & ~self._is_today
+        after = allowed & ((american & paying) | ~(paying | self._is_today))
         after[-1] = False
-        return np.array([allowed & paying, after])
+        return np.array([before, after])
 
     @cached_property
     def is_levy(self) -> bool:
