@@ -96,11 +96,9 @@ def compare(measure, ours, peer, repeats=15):
 
 
 def report(measure, ours, peer):
+    times = ", ".join(f"{1e3 * each:,.{int(each < 0.1)}f} ms" for each in (ours, peer))
     ratio = f"{peer / ours:.1f}× faster" if ours < peer else f"{ours / peer:.1f}× the time"
-    print(
-        f"| {measure} | {1e3 * ours:.3g} ms, {1e3 * peer:,.{int(peer < 0.1)}f} ms | {ratio} |",
-        flush=True,
-    )
+    print(f"| {measure} | {times} | {ratio} |", flush=True)
 
 
 def against_fypy():

@@ -17,6 +17,8 @@ from .refinement import Accuracy, grid_size
 from .timeline import Timeline
 from .value_function import ValueFunction
 
+_SMOOTH_WITHIN = 1000
+"""A step is smooth if it blurs a scale this many times smaller than the return to expiry."""
 _LARGEST_GRID = 2**16
 _MOST_WORK = 1e8
 """Grid points times steps, for one induction. It takes a few seconds."""
@@ -59,15 +61,22 @@ class BarrierGrids:
         extent = max(0.8 * extent, reach.depth_for_dividends(self._tilt, accuracy.exponent)) + span
         self._extent = 2 ** (math.ceil(2 * math.log2(extent)) / 2)
         # M points resolve a distance d from their centre once M √(d / extent) is some tens.
-        points = max(
-            3 * self._extent / market.return_stdev(),
-            8 * math.sqrt(self._extent / gap),
-            min(30 * math.sqrt(self._extent / max(clearance, 1e-9)), 256),
-        )
+        for_spot = 32 * math.sqrt(self._extent / max(clearance, 1e-9))
+        for_corridor = 8 * math.sqrt(self._extent / gap)
+        stdev = market.return_stdev()
+        points = max(3 * self._extent / stdev, for_corridor, min(for_spot, 320))
         self._first_rung = min(max(round(2 * math.log2(points)), 12), 24)
-        self._smooth_width = min(gap / 4, market.return_stdev() / 2)
+        self._smooth_width = min(gap / 4, stdev / 2)
         self._mesh = self._coarsest_mesh()
         self._timeline: Callable[[int, Market], Timeline] = lru_cache(4)(self._new_timeline)
+        # Where the error falls exponentially from the start, half a doubling shows enough of it.
+        is_plain = not (self.is_continuous or exercise or market.cash_dividends is not None)
+        self._takes_half_steps = (
+            is_plain
+            and for_spot < 320
+            and gap == math.inf
+            and self._smooths(_SMOOTH_WITHIN / stdev)
+        )
 
     @property
     def is_continuous(self) -> bool:
@@ -89,14 +98,10 @@ class BarrierGrids:
         """
         if self._mesh.continuous.any():
             return 1 / 4
-        timeline, grid = self._timeline(0, self._market), self.grid(level)
-        lengths, frequency = timeline.changes[0], grid.scale * grid.size / 16
-        shortest = np.flatnonzero(lengths > 0)[np.argsort(lengths[lengths > 0])[:1]].tolist()
-        latest = np.flatnonzero(lengths > 0)[-1:].tolist()
-        steps = [timeline.clock[i : i + 2].tolist() for i in {*shortest, *latest}]
-        if not (steps and all(has_decayed(timeline.model, s, t, frequency) for s, t in steps)):
-            return 1 / 2
-        return 1 / 8 if timeline.dividends.any() or self._exercise else 1 / 32
+        if self._takes_half_steps:
+            return 1 / 6
+        grid = self.grid(level)
+        return 1 / 8 if self._smooths(grid.scale * grid.size / 16) else 1 / 2
 
     def grid(self, level: int) -> LaguerreGrid:
         """Return a level's grid. It widens as it grows, so that too narrow a one shows."""
@@ -120,11 +125,19 @@ class BarrierGrids:
         exercisable = timeline.exercisable(self._exercise)
         return value_today(self._option, timeline, grid, observed, self.is_continuous, exercisable)
 
+    def _smooths(self, frequency: float) -> bool:
+        """Whether φ has mostly died by a frequency, in the shortest step and in the last."""
+        clock, model = np.unique(self._timeline(0, self._market).clock), self._market.model
+        if clock.size < 2:
+            return False
+        steps = {int(np.diff(clock).argmin()), clock.size - 2}
+        return all(has_decayed(model, clock.item(i), clock.item(i + 1), frequency) for i in steps)
+
     def _grid_size(self, level: int) -> int:
-        """Exercise costs the square of the size, so an American's grid grows more slowly."""
-        return grid_size(
-            self._first_rung + level * (1 if isinstance(self._exercise, American) else 2)
-        )
+        slower = min(level, 4) if self._takes_half_steps else 0
+        if isinstance(self._exercise, American):  # exercise costs the square of the size
+            slower = level
+        return grid_size(self._first_rung + 2 * level - slower)
 
     def _coarsest_mesh(self) -> Mesh:
         market, monitored, exercise = self._market, self._monitored, self._exercise
