@@ -15,6 +15,9 @@ from .statistics import GROUPS, Sums, TailPayoffs
 from .tail_paths import tail_paths
 
 _BATCH = 2**15
+_FEW_STEPS = range(8, 33)
+"""Such walks take batches twice as large, for Python's share to be small. Shorter ones spend their
+time on the payoff, and keep the batches that share out better among threads."""
 _MAX_PATH_STEPS = 2**26
 """The most path-steps in a batch, which Ctrl-C has to wait for."""
 _CELLS_IN_MEMORY = 2**20
@@ -57,6 +60,8 @@ def batch_size(problem: Problem) -> int:
     steps = len(problem.steps)
     if problem.mode in WHOLE_PATHS:
         return paths_in_memory(steps)
+    if steps in _FEW_STEPS:
+        return 2 * _BATCH
     return min(_BATCH, power_of_two(_MAX_PATH_STEPS // steps))
 
 

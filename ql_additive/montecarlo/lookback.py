@@ -11,7 +11,7 @@ from ..contracts.products import Lookback
 from ..sampling.constants import MAXIMUM
 from ..sampling.steps import PathState, Steps
 from .european import ExpiryControls
-from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid, tail_payoff
+from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid, prices, tail_payoff
 
 
 def lookback(contract: Lookback, market: Market, options: EstimatorOptions) -> Problem:
@@ -48,10 +48,9 @@ def _payoffs(
 ) -> PathPayoffs:
     # A fixed strike needs the price at expiry only for its controls.
     price, controls = expiry(state) if expiry.means or contract.payoff is None else (state.end, [])
-    reached = contract.side * state.running_maximum
-    if not expiry.arithmetic:
-        np.exp(reached, out=reached)
-    (np.maximum if contract.side > 0 else np.minimum)(reached, contract.so_far, out=reached)
+    side, greatest = contract.side, state.running_maximum
+    reached = side * greatest if expiry.arithmetic else prices(1.0, greatest, False, side)
+    reached.clip(*sorted([contract.so_far, side * np.inf]), out=reached)
     cash, event_counts = lookback_cash(contract, reached, price)
     if parity:
         cash = -np.minimum(price, contract.multiplier * reached)

@@ -72,11 +72,11 @@ class EstimatorOptions:
         return self.controls and not self.heavy_tail
 
 
-def prices(forwards: Floats | float, x: Floats, arithmetic: bool) -> Floats:
-    """Return the prices at which f is x."""
-    values = x + 1 if arithmetic else np.exp(x)
-    values *= forwards
-    return values
+def prices(forward: float, x: Floats, arithmetic: bool, side: int = 1) -> Floats:
+    """Return the prices at which f is ``side`` times x."""
+    from ..sampling.exponential import scaled_exp  # it imports LLVM
+
+    return forward + (side * forward) * x if arithmetic else scaled_exp(x, forward, side)
 
 
 def tail_payoff(payoff: StrikedPayoff, market: Market) -> float:
