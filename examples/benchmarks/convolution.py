@@ -57,14 +57,13 @@ def price(options, engine, results=("NPV",)):
 
 def afresh(options, model, results=("NPV",), **terms):
     """Return a function that prices by convolution, with empty caches."""
-    from ql_additive.convolution import cache, laguerre
+    from ql_additive.convolution import cache
     from ql_additive.fourier import pointwise
 
     engine = qla.ConvolutionEngine(qla.AdditiveProcess(*MARKET, model), **terms)
 
     def run():
         cache.clear()
-        laguerre.laguerre_grid.cache_clear()
         pointwise.clear_cache()
         price(options, engine, results)
 

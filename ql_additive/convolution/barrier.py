@@ -50,8 +50,7 @@ def solve_barrier(contract: Barrier, market: Market, accuracy: Accuracy) -> Solu
         Window() if contract.monitored is None else contract.monitored,
         exercise,
         span=max(kinks) - min(kinks) + math.log(market.spot / reach.risky_spot),
-        clearance=min(abs(level - kinks[0]) for level in levels),
-        gap=max(levels) - min(levels) or math.inf,
+        clearances={side: side * (level - kinks[0]) for side, level, _ in barriers},
         side=payoff.sign if exercise else -has_drops(market),
     )
     controlled = not (contract.knock_in or exercise or has_drops(market))

@@ -9,17 +9,18 @@ import numpy as np
 from .._arrays import Flags, Floats
 from ..contracts.exercise import American, EarlyExercise, Window
 from ..contracts.market import Market
+from ..models.law import increment
 from .knock_out import KnockOut, value_today
 from .laguerre import LaguerreGrid, laguerre_grid
 from .mesh import Mesh, exercise_spacing, monitoring_spacing
-from .reach import Reach, has_decayed
+from .reach import Reach, has_decayed, spike_position
 from .refinement import Accuracy, grid_size
 from .timeline import Timeline
 from .value_function import ValueFunction
 
 _SMOOTH_WITHIN = 1000
 """A step is smooth if it blurs a scale this many times smaller than the return to expiry."""
-_LARGEST_GRID = 2**16
+_LARGEST_GRID = 2**18
 _MOST_WORK = 1e8
 """Grid points times steps, for one induction. It takes a few seconds."""
 
@@ -33,8 +34,8 @@ class BarrierGrids:
         The nodes at which the barriers are checked, or the period of continuous monitoring.
     span : float
         The distance between the furthest of the spot, the strike and the barriers.
-    clearance, gap : float
-        The distance from the spot to the nearest barrier, and that between two barriers.
+    clearances : dict
+        The distance from the spot to each barrier, by its side.
     side : int
         The side of both poles on which the tilt must lie, or 0 for any.
     """
@@ -49,8 +50,7 @@ class BarrierGrids:
         exercise: EarlyExercise | None = None,
         *,
         span: float,
-        clearance: float,
-        gap: float = math.inf,
+        clearances: dict[int, float],
         side: int = 0,
     ) -> None:
         self._option, self._market = option, market
@@ -60,23 +60,26 @@ class BarrierGrids:
         self._tilt, extent = reach.line(span, accuracy.exponent, side)
         extent = max(0.8 * extent, reach.depth_for_dividends(self._tilt, accuracy.exponent)) + span
         self._extent = 2 ** (math.ceil(2 * math.log2(extent)) / 2)
-        # M points resolve a distance d from their centre once M √(d / extent) is some tens.
-        for_spot = 32 * math.sqrt(self._extent / max(clearance, 1e-9))
-        for_corridor = 8 * math.sqrt(self._extent / gap)
-        stdev = market.return_stdev()
-        points = max(3 * self._extent / stdev, for_corridor, min(for_spot, 320))
-        self._first_rung = min(max(round(2 * math.log2(points)), 12), 24)
-        self._smooth_width = min(gap / 4, stdev / 2)
         self._mesh = self._coarsest_mesh()
         self._timeline: Callable[[int, Market], Timeline] = lru_cache(4)(self._new_timeline)
+        self.grid: Callable[[int], LaguerreGrid] = lru_cache(4)(self._new_grid)
+        stdev = market.return_stdev()
+        is_smooth = self.is_continuous or self._smooths(_SMOOTH_WITHIN / stdev)
+        corridor = sum(clearances.values()) if len(clearances) == 2 else math.inf
+        self._smooth_width = min(corridor / 4, stdev / 2)
+        # M points resolve a distance d from their centre once M √(d / extent) is some tens.
+        for_spot = 32 * math.sqrt(self._extent / max(min(map(abs, clearances.values())), 1e-9))
+        points = [
+            3 * self._extent / stdev,
+            8 * math.sqrt(self._extent / corridor),
+            min(for_spot, 320),
+        ]
+        if not is_smooth:
+            points += [self._points_for_stairs(*each, accuracy) for each in clearances.items()]
+        self._first_rung = min(max(round(2 * math.log2(max(points))), 12), 28)
         # Where the error falls exponentially from the start, half a doubling shows enough of it.
         is_plain = not (self.is_continuous or exercise or market.cash_dividends is not None)
-        self._takes_half_steps = (
-            is_plain
-            and for_spot < 320
-            and gap == math.inf
-            and self._smooths(_SMOOTH_WITHIN / stdev)
-        )
+        self._takes_half_steps = is_smooth and is_plain and len(clearances) == 1 and for_spot < 320
 
     @property
     def is_continuous(self) -> bool:
@@ -103,7 +106,7 @@ class BarrierGrids:
         grid = self.grid(level)
         return 1 / 8 if self._smooths(grid.scale * grid.size / 16) else 1 / 2
 
-    def grid(self, level: int) -> LaguerreGrid:
+    def _new_grid(self, level: int) -> LaguerreGrid:
         """Return a level's grid. It widens as it grows, so that too narrow a one shows."""
         size = self._grid_size(level)
         return laguerre_grid(size, self._extent * (size / 128) ** 0.11, self._tilt)
@@ -132,6 +135,25 @@ class BarrierGrids:
             return False
         steps = {int(np.diff(clock).argmin()), clock.size - 2}
         return all(has_decayed(model, clock.item(i), clock.item(i + 1), frequency) for i in steps)
+
+    def _points_for_stairs(self, side: int, clearance: float, accuracy: Accuracy) -> float:
+        """Return the size of the first grid that shows the stairs in the value, if it has any.
+
+        Where the law's spike drifts toward a barrier, the value has a stair for each date on which
+        the spike could reach it. Coarser grids would all smooth the stairs away, and so agree.
+        """
+        timeline, dates = self._timeline(0, self._market), 1
+        while dates <= len(timeline):
+            if timeline.clock[dates] > 0:
+                law = increment(timeline.model, 0.0, timeline.clock.item(dates))
+                drift = side * (timeline.growth.item(dates) + spike_position(law))
+                if drift > max(clearance / 2, 0):
+                    stair = drift / dates
+                    left = math.exp(law.exponent(np.array([math.tau / stair + 0j]))[0].real)
+                    matters = 30 * stair * left * accuracy.size > accuracy.price
+                    return 5 * math.sqrt(self._extent * max(clearance, stair)) / stair * matters
+            dates *= 2
+        return 0.0
 
     def _grid_size(self, level: int) -> int:
         slower = min(level, 4) if self._takes_half_steps else 0

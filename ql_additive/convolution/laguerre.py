@@ -16,7 +16,6 @@ line", 1995.
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,6 +23,7 @@ import numpy as np
 from numpy.fft import irfft, rfft
 
 from .._arrays import Complexes, Floats
+from . import cache
 
 _FINEST = 8.0
 """The finest scale that is trusted, in units of 1/(ML)."""
@@ -172,7 +172,7 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)
 _GAUSS_NODES, _GAUSS_WEIGHTS = (_GAUSS_NODES + 1) / 2, _GAUSS_WEIGHTS / 2
 
 
-@lru_cache(maxsize=12)
 def laguerre_grid(size: int, extent: float, tilt: float) -> LaguerreGrid:
     """Return the grid, which the options of a book share."""
-    return LaguerreGrid(size, extent, tilt)
+    key = "grid", size, extent, tilt
+    return cache.remember(key, 48 * size, lambda: LaguerreGrid(size, extent, tilt))

@@ -52,7 +52,14 @@ def solve_lookback(contract: Lookback, market: Market, accuracy: Accuracy) -> So
     span = abs(distance) + abs(math.log(contract.multiplier))
     option = KnockOut(-side, strike, 1.0, 0.0, barrier)
     grids = BarrierGrids(
-        option, market, reach, accuracy, monitored, span=span, clearance=abs(distance), side=side
+        option,
+        market,
+        reach,
+        accuracy,
+        monitored,
+        span=span,
+        clearances={side: -side * distance},
+        side=side,
     )
     watched_now = isinstance(monitored, Window) and monitored.first_node is None
 

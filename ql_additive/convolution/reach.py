@@ -9,7 +9,7 @@ from ..contracts.market import Market
 from ..errors import AdditiveError
 from ..fourier.contour import cumulants, tilts_towards
 from ..models.base import AdditiveModel
-from ..models.law import increment
+from ..models.law import Law, increment
 from .dividends import linear_below
 
 NEGLIGIBLE = 28.0
@@ -49,7 +49,7 @@ class Reach:
         )
         self.drift, self.peak = float(np.abs(growth).max()), float(growth[-1])
         if law is not None:
-            self.peak += law.drift + float(law.exponent(np.array([1e3 + 0j]))[0].imag) / 1e3
+            self.peak += spike_position(law)
         self._paid_out = self.linear_below = 0.0
         if market.cash_dividends is not None and not market.escrowed:
             self._paid_out = float(market.cash_dividends.sum())
@@ -111,6 +111,11 @@ class Reach:
         score = np.minimum(period, 1e100) + 1e6 * np.clip(inflation, 0, 1e100)
         best = int(np.where((region - 1) * side >= abs(side), score, np.inf).argmin())
         return float(tilts[best]), float(period[best]) / 2
+
+
+def spike_position(law: Law) -> float:
+    """Return where a law has its spike, from the slope of its phase at a high frequency."""
+    return law.drift + float(law.exponent(np.array([1e4 + 0j]))[0].imag) / 1e4
 
 
 def has_decayed(model: AdditiveModel, s: float, t: float, frequency: float) -> bool:

@@ -61,9 +61,9 @@ class ValueFunction:
             return
         nearest = min(self.centres, key=lambda each: abs(self.centres[each] - level))
         added = self._one_sided(level, side, cash, asset)
-        self.parts[nearest] = self.parts[nearest] + added * self._moved(
-            self.centres[nearest] - level
-        )
+        if level != self.centres[nearest]:  # at the centre itself a jump needs no filter
+            added *= self._moved(self.centres[nearest] - level)
+        self.parts[nearest] = self.parts[nearest] + added
 
     def convolve(self, factor: Complexes, for_cash: float, for_asset: float) -> None:
         """Take the discounted expectation over a step, given its factor on the line and at 0, 1."""

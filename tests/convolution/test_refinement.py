@@ -75,6 +75,14 @@ def test_the_default_tolerance_follows_cash_on_another_scale(spot, amount):
     assert_convolves(american(payoff), process, expected, 0, 1e-3 * amount)
 
 
+def test_the_stairs_that_a_drifting_spike_makes_are_not_smoothed_away():
+    # Three coarse grids agree here to within 1e-3, and are all 4e-3 too high.
+    process = additive(qla.VarianceGamma(0.106, 0.326, -0.139), r=0.014, q=0.041)
+    option = barrier(ql.Barrier.UpOut, 100.5, 2, plain(PUT, 133), TODAY + 120)
+    close = convolved(option, process, **DAILY)
+    assert_convolves(option, process, close, 1e-4, requiredTolerance=1e-2, **DAILY)
+
+
 def test_a_gamma_that_is_infinite_is_refused():
     option = fixed_lookback(100, plain())  # with no diffusion the maximum's density has a pole at 0
     convolved(option, additive(NIG))
