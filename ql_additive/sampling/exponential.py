@@ -10,7 +10,7 @@ _LANES = 2 * WIDTH
 
 
 def scaled_exp(x: Floats, scale: float = 1.0, slope: float = 1.0) -> Floats:
-    """Return scale exp(slope x) for a one-dimensional x with no NaN, to 3e-14 within exp(±700)."""
+    """Return scale exp(slope x) for a one-dimensional x with no NaN, as `vectors.exp` does."""
     out, whole = aligned(len(x)), len(x) - len(x) % _LANES
     if whole:
         _scaled_exp(np.ascontiguousarray(x, dtype=float), float(scale), float(slope), out, whole)

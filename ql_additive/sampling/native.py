@@ -7,6 +7,7 @@ import ctypes
 import os
 import threading
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class Traced:
         except KeyError:
             with _compiling:
                 if key not in self._versions:
-                    self._versions[key] = _load(trace(self.body, kinds, constants), kinds)
+                    self._versions[key] = _load(_trace(self.body, kinds, constants), kinds)
             return self._versions[key]
 
 
@@ -94,7 +95,7 @@ def aligned(size: int, dtype: DTypeLike = float) -> NDArray[Any]:
     return buffer[start : start + size]
 
 
-def trace(body: Callable[..., None], kinds: tuple[_Kind, ...], constants: dict[str, Any]) -> str:
+def _trace(body: Callable[..., None], kinds: tuple[_Kind, ...], constants: dict[str, Any]) -> str:
     """Return the LLVM source of a module whose function "run" is the body."""
     types = [llvm_type(dtype).as_pointer() if array else llvm_type(dtype) for array, dtype in kinds]
     function = ir.Function(ir.Module(body.__name__), ir.FunctionType(ir.VoidType(), types), "run")
@@ -112,18 +113,19 @@ def _target_machine() -> Any:
     """Return this processor, or the one that Numba's environment variables name."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    name = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
-    features = os.environ.get("NUMBA_CPU_FEATURES")
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
     if features is None:
-        try:
-            features = "" if name == "generic" else binding.get_host_cpu_features().flatten()
-        except RuntimeError:  # LLVM cannot ask every system
-            features = ""
+        features = ""
+        if name != "generic":
+            with suppress(RuntimeError):  # LLVM cannot ask every system
+                features = binding.get_host_cpu_features().flatten()
+    # LLVM calls a processor newer than itself "generic", and still knows its features.
+    name = name or binding.get_host_cpu_name()
     target = binding.Target.from_triple(binding.get_process_triple())
     return target.create_target_machine(name, features, opt=2, jit=True)
 
 
-def optimised(source: str, machine: Any) -> Any:
+def _optimised(source: str, machine: Any) -> Any:
     """Parse a module, and move its variables into registers. The loops are left as written."""
     module = binding.parse_assembly(source, binding.create_context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
@@ -143,7 +145,7 @@ def optimised(source: str, machine: Any) -> Any:
 
 def _load(source: str, kinds: tuple[_Kind, ...]) -> Callable[..., None]:
     machine = _target_machine()
-    engine = binding.create_mcjit_compiler(optimised(source, machine), machine)
+    engine = binding.create_mcjit_compiler(_optimised(source, machine), machine)
     engine.finalize_object()
     types = (ctypes.c_void_p if array else np.ctypeslib.as_ctypes_type(d) for array, d in kinds)
     function: Any = ctypes.CFUNCTYPE(None, *types)(engine.get_function_address("run"))

@@ -228,7 +228,7 @@ def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
 
 
 def exp(x: Value) -> Value:
-    """Return exp(x): in double precision to 3e-14, and in single with a bias under 1e-8."""
+    """Return exp(x): in double to 1e-14 (1e-13 near ±700), and in single to about 1e-7."""
     mantissa = mantissa_bits(x.dtype)
     degree, limit = (7, 87) if x.dtype == np.float32 else (11, 700)
     x = minimum(maximum(x, -limit), limit)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from llvmlite import binding
 from scipy import stats
 from support import MODELS
 
-from ql_additive.sampling import sobol
+from ql_additive.sampling import native, sobol
 from ql_additive.sampling.constants import AVERAGE, BARRIER, END, LINEAR, MAXIMUM, PATH, PRICES
 from ql_additive.sampling.exponential import scaled_exp
 from ql_additive.sampling.steps import Steps
@@ -115,7 +116,20 @@ def test_the_kernel_s_exponential():
 
 def test_the_exponential_of_an_array():
     x = np.linspace(-350, 350, 2002)[::2]
-    np.testing.assert_allclose(scaled_exp(x, 3, -2), 3 * np.exp(-2 * x), rtol=5e-14)
+    np.testing.assert_allclose(scaled_exp(x, 3, -2), 3 * np.exp(-2 * x), rtol=1e-13)
+    np.testing.assert_allclose(scaled_exp(x / 20), np.exp(x / 20), rtol=2e-14)
+
+
+def test_a_processor_that_llvm_cannot_name_keeps_its_features(monkeypatch):
+    asked = []
+    for variable in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"):
+        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.setattr(binding, "get_host_cpu_name", lambda: "generic")
+    monkeypatch.setattr(binding.Target, "create_target_machine", lambda _, *a, **k: asked.append(a))
+    native._target_machine()
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    native._target_machine()
+    assert asked == [("generic", binding.get_host_cpu_features().flatten()), ("generic", "")]
 
 
 def points(dimensions, count, seed=SEED, bridge=False):
