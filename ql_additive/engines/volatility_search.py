@@ -61,20 +61,33 @@ class VolatilitySearch:
     def _excess(self, volatility: float) -> float:
         return self._at(volatility)["NPV"]() - self.target
 
+    def _error(self, volatility: float) -> float:
+        return max(self._at(volatility).get("errorEstimate", lambda: 0.0)(), 1e-14 * self.spot)
+
     def _error_and_slope(self, root: float) -> tuple[float, float]:
         """Return the price's error at the root, and its slope on the flatter side."""
         self.budget += 2  # these pricings check the root, and are no part of the search
         changes = [abs(self._excess(root * k) - self._excess(root)) for k in (0.98, 1.02)]
-        error = self._at(root).get("errorEstimate", lambda: 0.0)()
-        return max(error, 1e-14 * self.spot), min(changes) / (0.02 * root)
+        return self._error(root), min(changes) / (0.02 * root)
 
     def _root(self, guess: float, accuracy: float) -> float:
         from scipy.optimize import brentq  # slow to import
 
-        return float(brentq(self._excess, *self._bracket(guess), xtol=accuracy / 100))
+        if bracket := self._bracket(guess):
+            return float(brentq(self._excess, *bracket, xtol=accuracy / 100))
+        # At its intrinsic value the price is flat, and its error may keep it just off the target.
+        for volatility in [each for each, used in self._priced if used == self._tolerance]:
+            error = self._error(volatility)
+            if abs(self._excess(volatility)) <= min(error, 1e-6 * self.target):
+                return volatility
+        raise AdditiveError(
+            f"root not bracketed: no volatility from {self.low:g} to {self.high:g} gives the price "
+            f"{self.target:g}, and {guess:.4g} gives {self.target + self._excess(guess):.6g}; "
+            "check the price and the market, or widen minVol and maxVol"
+        )
 
-    def _bracket(self, guess: float) -> tuple[float, float]:
-        """Return two volatilities around a root near the guess.
+    def _bracket(self, guess: float) -> tuple[float, float] | None:
+        """Return two volatilities around a root near the guess, or None if there is none.
 
         A barrier's or a digital's price may rise and then fall with volatility. So the search
         follows the slope at the guess, looks inside each turn that it passes, and then goes back.
@@ -100,8 +113,4 @@ class VolatilitySearch:
                 before, last, nearing = last, trial, gap(trial) < gap(last)
                 if abs(math.log(last / guess)) > 1:  # take longer steps far from the guess
                     ratio **= 1.5
-        raise AdditiveError(
-            f"root not bracketed: no volatility from {self.low:g} to {self.high:g} gives the price "
-            f"{self.target:g}, and {guess:.4g} gives {self.target + self._excess(guess):.6g}; "
-            "check the price and the market, or widen minVol and maxVol"
-        )
+        return None
