@@ -16,7 +16,7 @@ from .barrier_grids import BarrierGrids, one_sided
 from .european import european, has_drops
 from .knock_out import KnockOut
 from .reach import NEGLIGIBLE, Reach, log_level, risky_spot
-from .refinement import Accuracy, Scheme, over_exercise_dates, refine, spot_derivatives
+from .refinement import Accuracy, refine, spot_derivatives
 from .solution import Solution
 from .vanilla import exercise_now, solve_vanilla
 
@@ -69,11 +69,9 @@ def solve_barrier(contract: Barrier, market: Market, accuracy: Accuracy) -> Solu
             results -= (free.without_aliases(x + reach.peak - strike) if is_kinked else free).at(x)
         return spot_derivatives(-results if contract.knock_in else results, spot)
 
-    scheme = Scheme(evaluate, grids.affords, grids.least_gain)
+    scheme = grids.scheme(evaluate)
     if controlled:
         scheme = replace(scheme, exact_part=partial(european, payoff))
-    if isinstance(exercise, American):
-        scheme = over_exercise_dates(scheme)
     solution = refine(scheme, market, accuracy)
     return solution if contract.knock_in else exercise_now(solution, payoff, exercise, market)
 

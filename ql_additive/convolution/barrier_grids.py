@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,9 +13,9 @@ from ..contracts.market import Market
 from ..models.law import increment
 from .knock_out import KnockOut, value_today
 from .laguerre import LaguerreGrid, laguerre_grid
-from .mesh import Mesh, exercise_spacing, monitoring_spacing
+from .mesh import Mesh, exercise_spacing, is_homogeneous, monitoring_spacing
 from .reach import Reach, has_decayed, spike_position
-from .refinement import Accuracy, grid_size
+from .refinement import Accuracy, Scheme, grid_size, over_exercise_dates
 from .timeline import Timeline
 from .value_function import ValueFunction
 
@@ -60,15 +61,18 @@ class BarrierGrids:
         self._tilt, extent = reach.line(span, accuracy.exponent, side)
         extent = max(0.8 * extent, reach.depth_for_dividends(self._tilt, accuracy.exponent)) + span
         self._extent = 2 ** (math.ceil(2 * math.log2(extent)) / 2)
+        stdev, clearance = market.return_stdev(), min(map(abs, clearances.values()))
+        self._crowding = 1
+        if self.is_continuous and not is_homogeneous(market):
+            self._crowding = 3 if clearance < stdev / 4 else 2
         self._mesh = self._coarsest_mesh()
         self._timeline: Callable[[int, Market], Timeline] = lru_cache(4)(self._new_timeline)
         self.grid: Callable[[int], LaguerreGrid] = lru_cache(4)(self._new_grid)
-        stdev = market.return_stdev()
         is_smooth = self.is_continuous or self._smooths(_SMOOTH_WITHIN / stdev)
         corridor = sum(clearances.values()) if len(clearances) == 2 else math.inf
         self._smooth_width = min(corridor / 4, stdev / 2)
         # M points resolve a distance d from their centre once M √(d / extent) is some tens.
-        for_spot = 32 * math.sqrt(self._extent / max(min(map(abs, clearances.values())), 1e-9))
+        for_spot = 32 * math.sqrt(self._extent / max(clearance, 1e-9))
         points = [
             3 * self._extent / stdev,
             8 * math.sqrt(self._extent / corridor),
@@ -85,7 +89,14 @@ class BarrierGrids:
     def is_continuous(self) -> bool:
         return isinstance(self._monitored, Window)
 
-    def affords(self, level: int) -> bool:
+    def scheme(self, evaluate: Callable[[int, Market], Floats]) -> Scheme:
+        """Return the scheme that gives a contract's price from the `values` at each level."""
+        scheme = Scheme(evaluate, self._affords, self._least_gain)
+        if isinstance(self._exercise, American):
+            return over_exercise_dates(scheme)
+        return replace(scheme, is_quadratic=self._crowding > 1)
+
+    def _affords(self, level: int) -> bool:
         """Whether a level fits within the limits on time and memory."""
         size, dividends = self._grid_size(level), self._timeline(0, self._market).drops
         work = (12.0 if self.is_continuous else 1) * len(self._option.barriers) ** 2
@@ -93,7 +104,7 @@ class BarrierGrids:
         work = work * self._mesh_at(level).continuous.size + int(np.count_nonzero(dividends)) * size
         return size <= _LARGEST_GRID and size * work <= _MOST_WORK
 
-    def least_gain(self, level: int) -> float:
+    def _least_gain(self, level: int) -> float:
         """Return how little a level's error may have fallen in the last two refinements.
 
         On dates it falls exponentially once the grid resolves each step's law, and erratically
@@ -176,7 +187,7 @@ class BarrierGrids:
         if isinstance(self._exercise, American):
             return self._mesh.filled(exercise_spacing(level))
         if self.is_continuous:
-            return self._mesh.filled(monitoring_spacing(self._market, level))
+            return self._mesh.filled(monitoring_spacing(level, self._crowding))
         return self._mesh
 
     def _new_timeline(self, level: int, market: Market) -> Timeline:

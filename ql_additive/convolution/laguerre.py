@@ -49,7 +49,7 @@ class LaguerreGrid:
         self.u = self.scale * np.tan(half_angles)
         self.z = tilt + 1j * self.u
         self._stretch = self.scale + 1j * self.u
-        self.cash_pole, self.asset_pole = self._stretch / self.z, self._stretch / (self.z - 1)
+        self.cash_pole, self.asset_pole = self._pole(tilt), self._pole(tilt - 1)
         """The transforms of 1 and of exp(ξ), on whichever side the tilt damps them."""
         self._weights = self._stretch.conj() / (self.scale * size)
         self._weights[0], self._weights[-1] = self._weights[0] / 2, 0
@@ -57,6 +57,17 @@ class LaguerreGrid:
     @property
     def key(self) -> tuple[int, float, float]:
         return self.size, self.extent, self.tilt
+
+    def _pole(self, gap: float) -> Complexes:
+        """Return the transform 1 / (gap + iu), from its geometric series of coefficients.
+
+        Sampling it would wrap the series' tail round to the other side, at every date anew.
+        """
+        total, half = self.scale + abs(gap), self.size // 2
+        series = 2 * self.scale / total * ((self.scale - abs(gap)) / total) ** np.arange(half)
+        sides = [series, np.zeros(half)] if gap > 0 else [np.zeros(half), -series[::-1]]
+        pole: Complexes = rfft(np.concatenate(sides))
+        return pole
 
     def cut_off(self, transform: Complexes, side: int) -> Complexes:
         """Return the function set to zero above (side 1) or below (side -1) the centre."""

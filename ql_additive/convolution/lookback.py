@@ -24,7 +24,7 @@ from .barrier_grids import BarrierGrids, one_sided
 from .european import solve_european
 from .knock_out import KnockOut
 from .reach import NEGLIGIBLE, Reach, log_level
-from .refinement import Accuracy, Scheme, refine, spot_derivatives
+from .refinement import Accuracy, refine, spot_derivatives
 from .solution import Solution
 
 
@@ -81,7 +81,7 @@ def solve_lookback(contract: Lookback, market: Market, accuracy: Accuracy) -> So
             results[:2] = value - delta * spot * math.expm1(beyond), delta
         return results
 
-    return refine(Scheme(evaluate, grids.affords, grids.least_gain), market, accuracy)
+    return refine(grids.scheme(evaluate), market, accuracy)
 
 
 def _terms(contract: Lookback, start: float) -> tuple[float, float, float]:

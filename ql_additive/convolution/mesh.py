@@ -116,27 +116,26 @@ def exercise_spacing(doublings: int) -> Spacing:
     return spacing
 
 
-def monitoring_spacing(market: Market, level: int) -> Spacing:
+def monitoring_spacing(level: int, crowding: int) -> Spacing:
     """Return the spacing of the steps over which a barrier is watched continuously.
 
     Within a step the law and the rates are taken as constant. If they are, the scheme has order
-    five and few steps do. If not it has order two, and the steps crowd toward today, where the
-    jumps of an additive model change fastest.
+    five, and a few even steps do: that is a ``crowding`` of 1. If not it has order two, and the
+    steps end at that power of even shares, because an additive model changes fastest at first.
     """
-    homogeneous = _is_homogeneous(market)
 
     def spacing(start: float, stop: float) -> Floats:
-        if homogeneous:
+        if crowding == 1:
             count = round(max(4 * math.sqrt(stop - start), 2) * 1.6**level)
             return np.arange(1, count + 1) / count
-        roots = math.sqrt(start), math.sqrt(stop)
-        ends = np.linspace(*roots, (math.ceil(4 * (roots[1] - roots[0])) << level) + 1)[1:-1] ** 2
-        return np.append((ends - start) / (stop - start), 1.0)
+        first, last = start ** (1 / crowding), stop ** (1 / crowding)
+        ends = np.linspace(first, last, (math.ceil(4 * (last - first)) << level) + 1) ** crowding
+        return np.append((ends[1:-1] - start) / (stop - start), 1.0)
 
     return spacing
 
 
-def _is_homogeneous(market: Market) -> bool:
+def is_homogeneous(market: Market) -> bool:
     """Whether every period has the same law and rates, in proportion to its length."""
     if not (isinstance(market.model, LevyModel) and market.model._is_proven()):
         return False

@@ -46,6 +46,8 @@ class Scheme:
     """The share of the change before last that a level's error is taken to be, at the least."""
     exact_part: Callable[[int, Market], float] = lambda order, market: 0.0
     """A term known in closed form, by the order of its derivative in the spot."""
+    is_quadratic: bool = False
+    """Whether the error tends to fall fourfold at each level, so that extrapolation may help."""
     least_share: float = 1 / 50
     """The least error that is reported, over the tolerance, since grids can agree by chance."""
 
@@ -84,11 +86,14 @@ def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
 
     def converge(order: int, allowed: float) -> tuple[int, float, float]:
         for level in itertools.count(2):
-            results = [float(at_level(each)[order]) for each in range(level - 2, level + 1)]
-            error = _error(results, scheme.least_gain(level))
+            results = [float(at_level(each)[order]) for each in range(level + 1)]
+            error, value = _error(results[-3:], scheme.least_gain(level)), results[-1]
+            if scheme.is_quadratic and level > 2:
+                limits = [(4 * fine - coarse) / 3 for coarse, fine in itertools.pairwise(results)]
+                error, value = min((error, value), (_error(limits[-3:], 1 / 4), limits[-1]))
             if error <= allowed or not scheme.affords(level + 1):
                 break
-        return level, results[-1] + scheme.exact_part(order, market), error
+        return level, value + scheme.exact_part(order, market), error
 
     def spot_greek(order: int, allowed: float) -> float:
         _, value, error = converge(order, allowed)

@@ -63,11 +63,14 @@ def exercise_now(
     else:
         allowed = exercise is not None and exercise.window.first_node is None
     paid = float(payoff(np.array([market.spot]))[0])
-    if not allowed or paid <= 0 or holding.value > paid:
+    if not allowed or paid <= 0:
         return holding
-    # An American within its error of the payoff may lie on either side of the boundary.
-    if isinstance(exercise, American) and holding.value > paid - holding.error:
+    excess = holding.value - paid
+    # Where an American is exercised, holding it for no time at all is worth the payoff too.
+    if isinstance(exercise, American) and -holding.error < excess < holding.error / 8:
         return replace(holding, value=paid)
+    if excess > 0:
+        return holding
     return Solution(paid, holding.error, lambda: payoff.asset, lambda: 0.0, lambda _: paid)
 
 
