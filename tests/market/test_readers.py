@@ -205,7 +205,7 @@ def test_a_continuous_average_new_and_seasoned():
         ),
         (ql.VanillaOption(plain(), american(at_expiry=True)), "payoff at expiry not handled"),
         (ql.VanillaOption(cash(), ql.BermudanExercise([YEAR], True)), "payoff at expiry not"),
-        (ql.VanillaOption(cash(), american(TODAY + 9)), "window exercise.* different contract"),
+        (ql.VanillaOption(cash(), american(TODAY + 9)), "window exercise.* another contract"),
         (ql.DoubleBarrierOption(D.KIKO, 80, 120, 0, plain(), american()), "KIKO and KOKI"),
         (ql.DoubleBarrierOption(D.KIKO, 80, 120, 1, cash(), american()), "with no rebate"),
         (ql.BarrierOption(B.DownOut, 105, 0, plain(), american()), "barrier touched"),

@@ -84,8 +84,8 @@ def _observations(process: Any, terms: Terms, extra: ExtraTerms, binary: bool) -
         if opens_later:
             raise AdditiveError(
                 f"American option with window exercise not handled yet: this binary option is "
-                f"monitored only from {first}; start the exercise today, or pass monitoring= to "
-                "check it on dates from then, either of which is a slightly different contract"
+                f"monitored only from {first}; pass monitoring= to check it on dates from then, "
+                "which is another contract, since it misses the hits between them"
             )
         return []
     seen = read_monitoring(process, terms, extra.monitoring)
