@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import QuantLib as ql
 
-from ..errors import AdditiveError
+from ..errors import AdditiveError, warn
 from ..models.base import AdditiveModel
 from .clock import Clock
 from .quoted import QuotedModel, change_notifier
@@ -209,6 +209,17 @@ def reference_date(process: Any) -> ql.Date:
         return evaluation
     volatility = linked("volatility", process.blackVolatility())
     return min(start, max(evaluation, volatility.referenceDate()))
+
+
+def warn_of_a_long_lag(process: AdditiveProcess) -> None:
+    """Warn if the clock starts late, as it does when a settlement lag spans a long holiday."""
+    lag = reference_date(process) - evaluation_date()
+    if process._start is None and _MAX_SETTLEMENT_LAG < lag <= 2 * _MAX_SETTLEMENT_LAG:
+        warn(
+            f"riskFreeTS starts {lag} days after the evaluation date, and the model's clock starts "
+            "with it; if that is a settlement lag, give the AdditiveProcess the evaluation date as "
+            "its referenceDate, and otherwise the curve's date"
+        )
 
 
 def evaluation_date() -> ql.Date:

@@ -26,6 +26,7 @@ from .process import (
     linked,
     model_clock,
     risk_free_curve,
+    warn_of_a_long_lag,
 )
 
 _SMILE_PROBES = np.geomspace(0.1, 10, 21).tolist()
@@ -83,6 +84,7 @@ def snapshot_at(
     market = Market(Brownian(1.0), spot, times, times, forwards, discounts, dividend_times)
     market = replace(market, rate_times=rate_times, contract_dates=nodes.contract_dates)
     if isinstance(process, AdditiveProcess):
+        warn_of_a_long_lag(process)
         model = process.model()  # a user's may be mutable, and Greeks come later
         if message := extrapolation(model, float(times[-1])):
             warn(message)

@@ -152,6 +152,16 @@ def test_more_than_a_week_is_no_settlement_lag():
         npv(barrier(ql.Barrier.DownOut, 90), engine)
 
 
+def test_a_lag_over_a_long_holiday_warns_until_the_start_is_named():
+    market = {"r": dated(0.02, TODAY + 10), "q": dated(0.05, TODAY + 10)}
+    process, option = additive(qla.Brownian(0.2), **market), vanilla(plain(), TODAY + 15)
+    with pytest.warns(UserWarning, match="starts 10 days after the evaluation date"):
+        lewis(option, process)
+    named = qla.AdditiveProcess.fromProcess(process, process.model(), referenceDate=TODAY)
+    expected = npv(option, ql.AnalyticEuropeanEngine(black_scholes(**market)))
+    assert lewis(option, named) == pytest.approx(expected, abs=1e-9)
+
+
 def test_the_clock_follows_the_evaluation_date_under_fixed_curves():
     process = additive(qla.Brownian(0.2), r=dated(0.0, TODAY + 2), q=dated(0.0, TODAY + 2))
     option, generator = vanilla(expiry=TODAY + 4), qla.PathGenerator(process, [TODAY + 4], seed=1)
