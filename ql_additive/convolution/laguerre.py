@@ -165,15 +165,15 @@ class LaguerreGrid:
         above, below = np.split(irfft(transform), 2)
         series, sums, done = np.array([above, below[::-1]]), np.zeros((2, distances.size)), 0
         for rows in basis:
-            sums += series[:, done : done + len(rows)] @ rows
+            sums += np.einsum("sn,nx->sx", series[:, done : done + len(rows)], rows)
             done += len(rows)
         return np.asarray(np.where(distances > 0, sums[0], sums[1]) * np.exp(self.tilt * distances))
 
     def transform(self, masses: Floats, distances: Floats, basis: "Basis") -> Complexes:
         """Return the transform of a function, given as its values times quadrature weights."""
         tilted = 2 * self.scale * masses * np.exp(-self.tilt * distances)
-        sides = np.array([tilted * (distances > 0), tilted * (distances <= 0)]).T
-        above, below = np.concatenate([rows @ sides for rows in basis]).T
+        sides = np.array([tilted * (distances > 0), tilted * (distances <= 0)])
+        above, below = np.hstack([np.einsum("sx,nx->sn", sides, rows) for rows in basis])
         return rfft(np.append(above, below[::-1]))
 
 

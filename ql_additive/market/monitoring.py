@@ -5,7 +5,7 @@ import datetime
 import itertools
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -227,15 +227,15 @@ def _from_dates(serials: list[int], clock: Clock, final: Observation) -> list[Ob
     return [(_snap(t, horizon), date) for t, date in found if t <= horizon + SAME_TIME]
 
 
-def _from_times(times: Iterable[float], today: ql.Date, final: Observation) -> list[Observation]:
+def _from_times(times: tuple[float, ...], today: ql.Date, final: Observation) -> list[Observation]:
     """Return the year fractions up to ``final``, of which only today and expiry have dates."""
     horizon, last = final
-    found: list[Observation] = []
-    for time in times:
-        t = _snap(_snap(time, 0.0), horizon)
-        if 0 <= t <= horizon and (not found or t - found[-1][0] > SAME_TIME):
-            found.append((t, last if t == horizon else today if t == 0 else None))
-    return found
+    points = np.array(times)
+    for target in (0.0, horizon):
+        points[np.abs(points - target) <= SAME_TIME] = target
+    points = points[(points >= 0) & (points <= horizon)]
+    points = points[np.diff(points, prepend=-1.0) > SAME_TIME]
+    return [(t, last if t == horizon else today if t == 0 else None) for t in points.tolist()]
 
 
 def _last_date_by(time: float, today: ql.Date, clock: Callable[[ql.Date], float]) -> ql.Date:
