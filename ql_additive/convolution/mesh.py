@@ -12,6 +12,7 @@ from .._arrays import Flags, Floats
 from ..contracts.exercise import Window
 from ..contracts.market import Market
 from ..models.levy import LevyModel
+from .kinks import curve_kinks, model_kinks
 
 Spacing = Callable[[float, float], Floats]
 """From an interval's ends, as shares of the life, to the shares of it at which its steps end."""
@@ -54,10 +55,12 @@ class Mesh:
         A jump that the model makes at a known time gets a step of its own, which is not one of
         them: the price does not pass through the values between.
         """
-        kept = kept.copy()
+        kept = kept | curve_kinks(market)
         kept[[window.last_node, -1 if window.first_node is None else window.first_node]] = True
         anchors = cls.on_dates(market, kept).anchors
         edges = _scheduled_jumps(market)
+        taken = np.append(node_times(market)[anchors], edges)
+        edges += [t for t in model_kinks(market) if np.abs(taken - t).min() > 1e-8]
         times = np.append(node_times(market)[anchors], edges)
         order = np.argsort(times, kind="stable")
         anchors, times = np.append(anchors, [_NOT_A_NODE] * len(edges))[order], times[order]

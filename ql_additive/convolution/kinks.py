@@ -1,0 +1,55 @@
+"""Where the rates or the model's activity change abruptly, as around an announcement.
+
+A step of continuous time takes them as constant. If an event fell inside a step, every level of
+refinement could smear it alike, and so agree on a wrong price. So steps end at these times.
+"""
+
+import numpy as np
+
+from .._arrays import Flags, Floats
+from ..contracts.market import Market
+
+_RATE_CHANGE = 0.02
+"""The change in a forward rate, from one node to the next, that counts as abrupt."""
+_ACTIVITY_CHANGE = 0.2
+"""The same for the variance or the activity per year, as a share of its average."""
+_MOST_KINKS = 128
+"""It allows for a year of weekends, where only some of the day counters skip them."""
+
+
+def curve_kinks(market: Market) -> Flags:
+    """Return the nodes at which a forward rate, or a Black-Scholes variance, changes abruptly."""
+    times = np.append(0.0, market.times)
+    curves = [np.log(market.forwards / market.spot), np.log(market.discounts)]
+    curves = [curve / _RATE_CHANGE for curve in curves]
+    if market.clock[-1] > 0:
+        curves.append(market.clock * (times[-1] / market.clock[-1] / _ACTIVITY_CHANGE))
+    kinks = np.zeros(market.times.size, bool)
+    nodes = np.flatnonzero(np.diff(times) > 0)  # a day counter can give several nodes one time
+    kinks[nodes[_sharpest(market.times[nodes], np.array(curves)[:, nodes])]] = True
+    return kinks
+
+
+def model_kinks(market: Market) -> list[float]:
+    """Return the times at which the model's activity changes abruptly.
+
+    A built-in model can do so only at its pillars. A user's is tried at every node.
+    """
+    model, life = market.model, float(market.clock[-1])
+    candidates = np.array(getattr(model, "times", ())) if model._is_proven() else market.clock
+    times = np.append(np.unique(candidates[(candidates > 0) & (candidates < life - 1e-9)]), life)
+    if times.size < 2:
+        return []
+    frequency = np.array([1 / market.return_stdev() + 0j])
+    activity = np.array([-np.real(model.log_cf(t, frequency))[0] for t in times.tolist()])
+    if not activity[-1] > 0:
+        return []
+    scaled = activity * (life / activity[-1] / _ACTIVITY_CHANGE)
+    return [float(t) for t in times[_sharpest(times, scaled[None])]]
+
+
+def _sharpest(times: Floats, curves: Floats) -> list[int]:
+    """Return where any of some curves, which start from 0, changes its slope by more than 1."""
+    slopes = np.diff(curves, prepend=0.0) / np.diff(times, prepend=0.0)
+    changes = np.abs(np.diff(slopes)).max(axis=0)
+    return [int(i) for i in np.argsort(-changes)[:_MOST_KINKS] if changes[i] > 1]
