@@ -72,18 +72,18 @@ class BarrierGrids:
         corridor = sum(clearances.values()) if len(clearances) == 2 else math.inf
         self._smooth_width = min(corridor / 4, stdev / 2)
         # M points resolve a distance d from their centre once M √(d / extent) is some tens.
-        for_spot = 38 * math.sqrt(self._extent / max(clearance, 1e-9))
+        for_spot = 29 * math.sqrt(self._extent / max(clearance, 1e-9))
         points = [
             3 * self._extent / stdev,
             8 * math.sqrt(self._extent / corridor),
-            min(for_spot, 380),
+            min(for_spot, 290),
         ]
         if not is_smooth:
             points += [self._points_for_stairs(*each, accuracy) for each in clearances.items()]
         self._first_rung = min(max(round(2 * math.log2(max(points))), 12), 28)
         # Where the error falls exponentially from the start, half a doubling shows enough of it.
         is_plain = not (self.is_continuous or exercise or market.cash_dividends is not None)
-        self._takes_half_steps = is_smooth and is_plain and len(clearances) == 1 and for_spot < 380
+        self._takes_half_steps = is_smooth and is_plain and len(clearances) == 1 and for_spot < 290
 
     @property
     def is_continuous(self) -> bool:

@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.fft import irfft, rfft
+from scipy.special import erf
 
 from .._arrays import Complexes, Floats
 from . import cache
@@ -77,23 +78,34 @@ class LaguerreGrid:
         kept: Complexes = rfft(coefficients)
         return kept
 
-    def low_pass(self, distance: float | Floats, finest: float = _FINEST) -> Floats:
-        """Return the filter that keeps the frequencies which are resolved at a distance.
+    def low_pass(self, distance: float | Floats) -> Floats:
+        """Return a gentle filter of the frequencies that are not resolved at a distance."""
+        ratio = np.minimum((self.u / self._highest(distance, finest=1.0)) ** 2, 3.1)
+        ratio *= ratio
+        return np.asarray(np.exp(-7 * ratio * ratio))
+
+    def translation(self, distance: float) -> Complexes:
+        """Return the factor that moves a transform's centre up by ``distance``.
+
+        It filters what is not resolved there. The filter's edge is a Gaussian one, as steep as it
+        can be while the ringing of a kink at the old centre still dies before the new.
+        """
+        if abs(distance) >= self.extent:
+            return np.zeros(self.z.size, complex)
+        highest = float(self._highest(distance, _FINEST))
+        steepness = min(max(math.sqrt(0.4 * highest * abs(distance)), 3.0), 6.5)
+        ratio = self.u / (0.8 * highest)
+        kept = erf(steepness * (1 + ratio)) + erf(steepness * (1 - ratio))
+        return np.asarray(np.exp(self.z * distance) * (kept / kept[0]))
+
+    def _highest(self, distance: float | Floats, finest: float) -> Floats:
+        """Return the highest frequency that is resolved at a distance.
 
         A wave of frequency u at the distance d sits at the coefficient n = d (L² + u²) / 2L.
         """
         d = np.abs(distance)
         room = np.maximum(self.scale * (self.size - d * self.scale), 1e-9)
-        ratio = self.u * ((finest + np.sqrt(finest**2 + 4 * d * room)) / (2 * room))
-        ratio = np.minimum(ratio * ratio, 3.1)
-        ratio *= ratio
-        return np.asarray(np.exp(-7 * ratio * ratio) * (d < self.extent))
-
-    def translation(self, distance: float) -> Complexes:
-        """Return the factor that moves a transform's centre up by ``distance``."""
-        if abs(distance) >= self.extent:
-            return np.zeros(self.z.size, complex)
-        return np.asarray(np.exp(self.z * distance) * self.low_pass(distance))
+        return np.asarray(2 * room / (finest + np.sqrt(finest**2 + 4 * d * room)))
 
     def evaluate(self, transform: Complexes, distance: float) -> Floats:
         """Return the function and its first two derivatives at a distance from the centre."""

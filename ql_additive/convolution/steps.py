@@ -115,7 +115,7 @@ def multipliers(grid: LaguerreGrid, exponents: Complexes) -> Complexes:
     peaks = np.minimum(
         np.abs(np.nan_to_num(exponents[:, -2:-1].imag)) / grid.u[-2], grid.extent / 4
     )
-    return np.asarray(np.exp(exponents) * grid.low_pass(peaks, finest=1))
+    return np.asarray(np.exp(exponents) * grid.low_pass(peaks))
 
 
 def _watched_step(grid: LaguerreGrid, exponent: Complexes, cash: float, asset: float) -> Step:
