@@ -110,14 +110,8 @@ def _remove_premiums(
 
 
 def _exercise_spots(prices: ChainPrices, spot: float) -> dict[int, float]:
-    """Return the highest spot, for the calls (1), and the lowest, for the puts, that may be true.
-
-    The quoted spot is often of another moment than the options, which a near expiry shows.
-    """
-    first = next(iter(parity.pairs_of(prices, spot).values()), None)
-    spots = [spot]
-    if first and first.time < 0.1:  # its forward, less a carry of anything from 0 to 6% a year
-        spots += [parity.forward(first, 1.0)[0] * (1 - carry * first.time) for carry in (0, 0.06)]
+    """Return the highest spot that may be true for the calls (1), and the lowest for the puts."""
+    spots = [spot, *parity.implied_spots(parity.pairs_of(prices, spot))]
     return {1: max(spots) * (1 + 1e-5), -1: min(spots) * (1 - 1e-5)}
 
 

@@ -17,6 +17,8 @@ def warn_if_american(
 ) -> None:
     """Add a warning if the longer expiries show early exercise. The curves are the user's own."""
     pairs = parity.pairs_of(prices, spot)
+    # A quoted spot that is too low would pass for the negative dividend yield of American prices.
+    parity_spot = max([spot, *parity.implied_spots(pairs)[:1]])
     signs, total, flagged = {}, 0.0, 0.0
     for day, expiry in prices.items():
         if expiry.time < _MIN_TIME:
@@ -28,7 +30,7 @@ def warn_if_american(
             None if curve is None else discount_at(name, curve, day)
             for name, curve in (("dividendTS", dividendTS), ("riskFreeTS", riskFreeTS))
         )
-        sign = _parity_sign(pairs[day], spot, discount) if day in pairs else ""
+        sign = _parity_sign(pairs[day], parity_spot, discount) if day in pairs else ""
         if dividend and discount and _rests_on_exercise_value(expiry, spot, dividend, discount):
             sign = "options deep in the money are quoted at their value if exercised now"
         if sign:

@@ -165,8 +165,11 @@ def _check_forwards(
             gaps.append((abs(implied / own - 1), day, own, implied))
     if gaps:
         _, day, own, implied = max(gaps)
-        large = sum(gap > 0.01 + 0.02 * pairs[day].time for gap, day, *_ in gaps)
-        (chain.warnings if large > len(pairs) / 2 else chain.notes).append(
+        large = [pairs[day].time for gap, day, *_ in gaps if gap > 0.01 + 0.02 * pairs[day].time]
+        # A wrong spot shows at most expiries. A wrong carry shows only at the long ones.
+        total = sum(expiry.time for expiry in pairs.values())
+        is_wrong = len(large) > len(pairs) / 2 or sum(large) > total / 2
+        (chain.warnings if is_wrong else chain.notes).append(
             f"The spot and curves disagree with put-call parity at {len(gaps)} of {len(pairs)} "
             f"expiries. For {day} they give a forward of {own:.6g}, and the quotes {implied:.6g}."
         )

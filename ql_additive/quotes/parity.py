@@ -110,3 +110,15 @@ def _agrees(residuals: Floats, half_spread: Floats) -> Flags:
     """Whether each residual is within the spreads, or within six times the median residual."""
     ratio = np.abs(residuals) / half_spread
     return ratio <= max(1.0, 6 * float(np.sort(ratio)[(ratio.size - 1) // 2]))
+
+
+def implied_spots(pairs: dict[datetime.date, Pairs]) -> list[float]:
+    """Return the lowest and the highest spot that a near expiry allows, if there is one.
+
+    The quoted spot is often of another moment than the options. These are the first forward, less
+    a carry of anything from 0 to 6% a year.
+    """
+    first = next(iter(pairs.values()), None)
+    if not first or first.time >= 0.1:
+        return []
+    return [forward(first, 1.0)[0] * (1 - carry * first.time) for carry in (0.06, 0)]

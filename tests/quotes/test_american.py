@@ -1,5 +1,6 @@
 """American quotes. The generated files have r 4.5%, no dividends and a volatility of 22%."""
 
+import itertools
 import math
 
 import numpy as np
@@ -134,6 +135,15 @@ def test_american_quotes_are_noticed(name, curves):
 def test_strikes_near_the_money_show_it_in_their_rates():
     with pytest.warns(UserWarning, match="look American.*a dividend yield of -"):
         readQuotes(american_chain(0.045, 0, range(96, 105, 2)))
+
+
+def test_a_low_spot_at_zero_rates_is_no_sign_of_early_exercise():
+    records = []
+    for day, strike, sign in itertools.product((7, 30, 60, 91), range(90, 111, 5), (1, -1)):
+        price = ql.blackFormula(sign, strike, 100, 0.25 * math.sqrt(day / 365))
+        terms = {"dte": day, "strike": strike, "type": sign}
+        records.append(terms | {"bid": price - 0.02, "ask": price + 0.02})
+    assert read_quietly(records, spot=99.5).forward == pytest.approx(100)
 
 
 def test_a_column_can_say_so():

@@ -84,6 +84,9 @@ def test_each_vendor_gives_the_same_chain(name, arguments):
         ("symbol,bid,ask", "DEM|{e:%Y%m%d}|{k:.2f}{cp},{bid},{ask}"),
         ("instrument_name,bid_price,ask_price", "SOL_USDC-{e:%d%b%y}-{k:g}-{cp},{bid},{ask}"),
         ("symbol,bid,ask", "SOL-USD-{e:%y%m%d}-{k:g}-{cp},{bid},{ask}"),
+        ("expirDate,dte,K,CP,bid,ask", "{e},1,{k},{cp},{bid},{ask}"),
+        ("lastTradeDateOrContractMonth,K,right,bid,ask", "{e:%Y%m%d},{k},{cp},{bid},{ask}"),
+        ("days,impl_strike,cp_flag,bid,ask", "{e:%j}X,{k},{cp},{bid},{ask}"),
         ("DTE,K,CP,bid,ask", "{e:%j}X,{k},{cp},{bid},{ask}"),
         (
             "secid,symbol,exdate,cp_flag,strike_price,best_bid,best_offer",
@@ -220,6 +223,7 @@ def test_a_matrix_of_volatilities_either_way_round():
     ("text", "message"),
     [
         ("Strike,3M,6M\n80,31,33\n100,14,17\n120,3,6", "look like prices"),
+        ("Strike,30,60\n90,22,21\n100,20,20", "head its columns 30D"),
         ("Moneyness,3M,6M\n90,22,21\n100,20,20", "relative strikes"),
         ("Tenor,90%,100%\n3M,22,20\n6M,21,20", "90% is relative"),
         ("expiry,Strike (%),iv\n3M,90,22", "strikes in percent"),
@@ -246,7 +250,8 @@ def test_prices_in_coins_are_multiplied_by_the_underlying():
     """The file has a spot of 50,000 and no rates."""
     frame = pd.read_csv(layout("deribit_raw_header.csv"))
     wanted = frame[(frame.option_type == "call") == (frame.strike >= 50_000)].mark_iv / 100
-    for source in (layout("deribit_raw_header.csv"), frame.drop(columns="instrument_name")):
+    reply = {"jsonrpc": "2.0", "id": 1, "result": frame.to_dict("records")}
+    for source in (layout("deribit_raw_header.csv"), frame.drop(columns="instrument_name"), reply):
         quotes = read_quietly(source)
         assert (quotes.spot, quotes.bid[1]) == (50_000, pytest.approx(0.4056 * 50_000))
         assert quotes.forward == pytest.approx(50_000, rel=1e-4)

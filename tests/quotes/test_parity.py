@@ -89,7 +89,8 @@ def test_the_users_curves_win():
 def test_curves_that_contradict_parity_are_noted():
     records = chain(half_spread=0.2)
     assert "disagree" not in str(readQuotes(records, **MARKET, **CURVES))
-    wrong = readQuotes(records, **MARKET, riskFreeTS=RATE, dividendTS=0.05)
+    with pytest.warns(UserWarning, match="disagree with put-call parity"):
+        wrong = readQuotes(records, **MARKET, riskFreeTS=RATE, dividendTS=0.05)
     assert "disagree with put-call parity at 3 of 3" in str(wrong)
 
 

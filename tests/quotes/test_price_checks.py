@@ -56,6 +56,13 @@ def test_swapped_types_and_a_wrong_spot_do_not_hide_behind_the_curves():
         readQuotes(RECORDS, spot=1.03 * SPOT, **CURVES)
 
 
+def test_a_wrong_carry_does_not_hide_behind_many_short_expiries():
+    records = chain(days=(7, 14, 21, 28, 35, 182, 365), half_spread=0.2)
+    with pytest.warns(UserWarning, match="spot and curves disagree with put-call parity"):
+        readQuotes(records, **MARKET, riskFreeTS=RATE, dividendTS=0.075)
+    read_quietly(records, **MARKET, riskFreeTS=RATE, dividendTS=0)
+
+
 @given(st.sampled_from([1e-3, 0.02, 1, 40]), st.sets(st.integers(0, len(RECORDS) - 1), max_size=6))
 def test_a_sound_chain_is_read_at_any_scale_and_with_a_few_stale_prices(scale, stale):
     records = [

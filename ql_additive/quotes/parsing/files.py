@@ -19,6 +19,7 @@ _BYTE_ORDER_MARKS = (
 _PASTE_MARKUP = re.compile(r"[\ufeff\u200b]|\x1b\[[\d;]*m|^```\w*$", re.MULTILINE)
 """What copying from a page or a terminal leaves behind."""
 _ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")
+_AS_FRAME = "or load it with pandas or polars and pass the table"
 
 
 def name_of(source: object) -> str:
@@ -37,14 +38,18 @@ def read_text(source: FilePath | IO[Any]) -> str:
     else:
         content = source.read(most + 1)
     if len(content) > most:
-        raise AdditiveError(f"{name} is over the limit of {MAX_MEGABYTES} MB; pass a smaller file")
+        raise AdditiveError(
+            f"{name} is over the limit of {MAX_MEGABYTES} MB; pass a smaller file, {_AS_FRAME}"
+        )
     text = content if isinstance(content, str) else _decode(content, name)
     return _PASTE_MARKUP.sub("", text.replace("\r\n", "\n").replace("\r", "\n")).rstrip("\x1a\0")
 
 
 def _decode(content: bytes, name: str) -> str:
     if content.startswith(_ARCHIVE_SIGNATURES):
-        raise AdditiveError(f"{name} is a workbook or an archive, not text; save it as plain text")
+        raise AdditiveError(
+            f"{name} is a workbook or an archive, not text; save it as plain text, {_AS_FRAME}"
+        )
     encoding = next((codec for mark, codec in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
     if encoding is None and even + odd > len(content[:400]) / 4:

@@ -9,8 +9,8 @@ DAYS = "dte days daystoexpiry daystoexpiration daystomaturity"
 _SYNONYMS = {
     "expiry": "expiry expiration expirationdate expirydate expiredate expdate exp exdate expirydt "
     "expirationdt expdt xprydt expires maturity maturitydate expirationtimestamp expirytimestamp "
-    f"expireunix expiryunix tenor {DAYS}",
-    "strike": "strike strikeprice k exerciseprice strikepr strikepx strkpric strikes",
+    f"expirdate lasttradedateorcontractmonth expireunix expiryunix tenor {DAYS}",
+    "strike": "strike strikeprice k exerciseprice strikepr strikepx strkpric strikes implstrike",
     "type": "callput putcall callorput putorcall cp cpflag pc optiontype opttype optiontyp type "
     "contracttype right optionright optntp callputflag iscall isput kind side flag",
     "bid": "bid bidprice bestbid bestbidprice bidpx pxbid bideod bid1545",
@@ -30,7 +30,7 @@ _SYNONYMS = {
     "exercise": "exercisestyle exercisetype exercise style",
     # Where a file has both, the index is the spot and the "underlying" is a future.
     "spot": "spot spotprice indexprice indexspot estimateddeliveryprice underlyingprice "
-    "underlyinglast underlyingclose underlyingvalue undrlygpric stockprice price~",
+    "underlyinglast underlyingclose underlyingvalue undrlygpric undprice stockprice stkpx price~",
     "date": "quotedate quotedatetime valuationdate evaluationdate pricingdate datadate asof "
     "asofdate tradedate traddt date",
     "timestamp": "timestamp creationtimestamp",

@@ -38,6 +38,8 @@ def tables_of(source: Any, mapping: Mapping[str, str]) -> Iterator[Table]:
                 table.name, sign = f"the {kind}", 1 if kind == "calls" else -1
                 table.sides = {own or sign: side for own, side in table.sides.items()}
                 yield table
+    elif isinstance(source, Mapping) and {"jsonrpc", "result"} <= source.keys():  # a whole reply
+        yield from tables_of(source["result"], mapping)
     elif names := getattr(getattr(source, "dtype", None), "names", None):  # a NumPy record array
         yield from tables_of({name: source[name] for name in names}, mapping)
     elif isinstance(source, Mapping):

@@ -156,6 +156,8 @@ def missing_columns_error(
             "pass expiry= if all the quotes have one expiry, or name its column with "
             "columns={'expiry': ...}, or with columns={'dte': ...} if it counts days"
         )
+    elif "strike" in found and sum(map(is_number, header)) > 1:
+        remedy = "if it is a matrix of volatilities, head its columns 30D, 6M, 1Y or with dates"
     return AdditiveError(
         f"{name} has no column for {' or '.join(missing) or 'the prices'}: the likeliest header is "
         f"{shown}; {remedy}"
