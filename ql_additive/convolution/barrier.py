@@ -61,7 +61,9 @@ def solve_barrier(contract: Barrier, market: Market, accuracy: Accuracy) -> Solu
         x = math.log(spot)
         side, edge = min(knock_out.centres.items(), key=lambda centre: abs(centre[1] - x))
         if grids.is_continuous:
-            results = one_sided(knock_out.at, x, edge, -side * grids.blur(level))
+            results = one_sided(
+                partial(knock_out.at, is_smooth=True), x, edge, -side * grids.blur(level)
+            )
         else:
             results = knock_out.at(x)
         if contract.knock_in or controlled:

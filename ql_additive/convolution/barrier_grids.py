@@ -128,7 +128,7 @@ class BarrierGrids:
         It shrinks at every level, so that levels cannot agree by sharing it.
         """
         grid = self.grid(level)
-        return min(grid.extent * (100 / grid.size) ** 2, self._smooth_width / 2**level)
+        return min(grid.extent * (45 / grid.size) ** 2, self._smooth_width / 2**level)
 
     def values(self, level: int, market: Market) -> tuple[ValueFunction, ValueFunction]:
         """Return today's value of the knock-out, and of the payoff with no barrier."""

@@ -84,15 +84,18 @@ class LaguerreGrid:
         ratio *= ratio
         return np.asarray(np.exp(-7 * ratio * ratio))
 
-    def translation(self, distance: float) -> Complexes:
+    def translation(self, distance: float, is_smooth: bool = False) -> Complexes:
         """Return the factor that moves a transform's centre up by ``distance``.
 
         It filters what is not resolved there. The filter's edge is a Gaussian one, as steep as it
-        can be while the ringing of a kink at the old centre still dies before the new.
+        can be while the ringing of a kink at the old centre still dies before the new. If the
+        function is smooth there, frequencies well beyond that need would add only rounding.
         """
         if abs(distance) >= self.extent:
             return np.zeros(self.z.size, complex)
         highest = float(self._highest(distance, _FINEST))
+        if is_smooth and distance:
+            highest = min(highest, 80 / abs(distance) + highest / 20)
         steepness = min(max(math.sqrt(0.4 * highest * abs(distance)), 3.0), 6.5)
         ratio = self.u / (0.8 * highest)
         kept = erf(steepness * (1 + ratio)) + erf(steepness * (1 - ratio))
@@ -107,9 +110,9 @@ class LaguerreGrid:
         room = np.maximum(self.scale * (self.size - d * self.scale), 1e-9)
         return np.asarray(2 * room / (finest + np.sqrt(finest**2 + 4 * d * room)))
 
-    def evaluate(self, transform: Complexes, distance: float) -> Floats:
+    def evaluate(self, transform: Complexes, distance: float, is_smooth: bool = False) -> Floats:
         """Return the function and its first two derivatives at a distance from the centre."""
-        terms = transform * self._weights * self.translation(distance)
+        terms = transform * self._weights * self.translation(distance, is_smooth)
         slopes = terms * self.z
         return np.array([terms.sum().real, slopes.sum().real, (slopes * self.z).sum().real])
 

@@ -14,8 +14,8 @@ from ..errors import AdditiveError, warn
 from .solution import Difference, Pricer, Solution
 
 _NAMES = "price", "delta", "gamma"
-_BUMPED_GREEKS = 1e-3
-"""The relative error allowed in theta, vega and the rhos."""
+_GREEKS = 1e-3
+"""The relative error up to which a Greek gives no warning."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,7 @@ def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
     at_level = cache(lambda level: scheme.evaluate(level, market))
 
     def converge(order: int, allowed: float) -> tuple[int, float, float]:
+        """Return the first level that is accurate enough, or the last, with its value and error."""
         for level in itertools.count(2):
             results = [float(at_level(each)[order]) for each in range(level + 1)]
             error, value = _error(results[-3:], scheme.least_gain(level)), results[-1]
@@ -97,7 +98,7 @@ def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
 
     def spot_greek(order: int, allowed: float) -> float:
         _, value, error = converge(order, allowed)
-        return _checked(_NAMES[order], value, error, allowed)
+        return _checked(_NAMES[order], value, error, max(allowed, _GREEKS * abs(value)))
 
     def pricer(level: int) -> Pricer:
         return lambda each: float(scheme.evaluate(level, each)[0]) + scheme.exact_part(0, each)
@@ -106,10 +107,7 @@ def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
         value = difference(pricer(level - 1))
         for finer in itertools.count(level):
             coarser, value = value, difference(pricer(finer))
-            error, allowed = (
-                abs(value - coarser),
-                _BUMPED_GREEKS * abs(value) + accuracy.price / move,
-            )
+            error, allowed = abs(value - coarser), _GREEKS * abs(value) + accuracy.price / move
             if error <= allowed or not scheme.affords(finer + 2):  # a difference takes four prices
                 break
         return _checked(name, value, error, allowed)

@@ -29,11 +29,11 @@ class ValueFunction:
         other.centres, other.parts = dict(self.centres), dict(self.parts)
         return other
 
-    def at(self, x: float) -> Floats:
+    def at(self, x: float, is_smooth: bool = False) -> Floats:
         """Return the value and its first two derivatives in the log-price."""
         total: Floats = self.asset * math.exp(x) + np.array([self.cash, 0.0, 0.0])
         for side, part in self.parts.items():
-            total += self.grid.evaluate(part, x - self.centres[side])
+            total += self.grid.evaluate(part, x - self.centres[side], is_smooth)
         return total
 
     def without_aliases(self, distance: float) -> "ValueFunction":

@@ -1,5 +1,6 @@
 """The convolution engine's tolerance, Greeks and caches, and its checks of a user's model."""
 
+import warnings
 from dataclasses import dataclass
 from unittest.mock import Mock
 
@@ -91,8 +92,20 @@ def test_a_gamma_that_is_infinite_is_refused():
     assert option.delta() == pytest.approx((option.NPV() + 100 * np.exp(-0.05)) / 100, abs=3e-5)
 
 
+def test_greeks_half_a_percent_from_a_continuous_barrier():
+    spot, option, results = ql.SimpleQuote(100), barrier(ql.Barrier.DownOut, 99.5), []
+    option.setPricingEngine(qla.ConvolutionEngine(additive(NIG, spot), requiredTolerance=1e-6))
+    for level in (99.99, 100.01, 100):
+        spot.setValue(level)
+        results.append([option.NPV(), option.delta()])
+    slopes = (np.array(results[1]) - results[0]) / 0.02
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert [option.delta(), option.gamma()] == pytest.approx(slopes, rel=3e-4)
+
+
 def test_a_greek_that_misses_its_tolerance_warns_with_the_figure():
-    option = barrier(ql.Barrier.DownOut, 99.99)
+    option = barrier(ql.Barrier.DownOut, 99.998)
     convolved(option, additive(NIG))
     with pytest.warns(UserWarning, match=r"delta is [\d.]+, but only to within"):
         assert option.delta() > 10
