@@ -180,7 +180,7 @@ def bermudan(payoff, dates):
 
 def cash_dividends(*paid):
     """Dividends from pairs of a number of days and an amount."""
-    return ql.DividendVector([TODAY + days for days, _ in paid], [cash for _, cash in paid])
+    return [ql.FixedDividend(cash, TODAY + days) for days, cash in paid]
 
 
 def model_of(row):

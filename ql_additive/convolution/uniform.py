@@ -71,12 +71,12 @@ class UniformGrid:
 
 
 def walk_back(
-    grid: UniformGrid, payoff: StrikedPayoff, timeline: Timeline, exercisable: Flags
+    grid: UniformGrid, payoff: StrikedPayoff, timeline: Timeline, exercisable: Flags, premium: bool
 ) -> Complexes:
-    """Return the spectrum of today's value, before any exercise today."""
+    """Return the spectrum of today's value if held, with ``premium`` less the European's."""
     terms = {1 - grid.tilt: payoff.asset, -grid.tilt: payoff.cash}
     spectrum = grid.spectrum(payoff.sign, payoff.strike, terms)
-    exercise = _Exercise(grid, payoff)
+    european, exercise = spectrum.copy(), _Exercise(grid, payoff)
     points = zip(
         exercisable[:, :0:-1].T.tolist(),
         timeline.drops[:0:-1].tolist(),
@@ -96,7 +96,9 @@ def walk_back(
                 exercise(values, escrow + released)
             spectrum = rfft(values)
         spectrum *= multiplier
-    return spectrum
+        if premium:
+            european *= multiplier
+    return spectrum - european if premium else spectrum
 
 
 def _multipliers(grid: UniformGrid, timeline: Timeline) -> Iterator[Complexes]:

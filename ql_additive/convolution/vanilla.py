@@ -10,7 +10,7 @@ are extrapolated, and that result is refined like any other.
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..contracts.payoff import StrikedPayoff
 from ..contracts.products import Vanilla
 from ..errors import AdditiveError
 from . import cache
-from .european import has_drops, solve_european
+from .european import european, has_drops, solve_european
 from .mesh import Mesh, exercise_spacing
 from .reach import Reach, has_decayed, risky_spot
 from .refinement import Accuracy, Scheme, grid_size, over_exercise_dates, refine, spot_derivatives
@@ -50,6 +50,8 @@ def solve_vanilla(contract: Vanilla, market: Market, accuracy: Accuracy) -> Solu
         return solve_european(payoff, market)
     ladder = _Ladder(contract, market, accuracy)
     scheme = Scheme(ladder.evaluate, ladder.affords, ladder.least_gain)
+    if ladder.finds_premium:
+        scheme = replace(scheme, exact_part=partial(european, payoff))
     scheme = over_exercise_dates(scheme) if ladder.is_american else scheme
     return exercise_now(refine(scheme, market, accuracy), payoff, exercise, market)
 
@@ -99,10 +101,14 @@ class _Ladder:
             self._mesh = Mesh.on_dates(market, none if exercise is None else exercise.exercisable)
         self.is_american = bool(self._mesh.continuous.any())
         left, right, _ = self._domain(0)
-        points = 6 * (right - left) / market.peak_width(-1)
+        self._first_width = right - left
+        points = 6 * self._first_width / market.peak_width(-1)
         self._first_rung = min(max(math.ceil(2 * math.log2(points)), 14), 28)
         self._has_smooth_steps = self._decays(1 / 256, 60 * points / (right - left))
         self._grid = lru_cache(8)(self._new_grid)
+        # A spike at expiry keeps the payoff's kink sharp. The European has the same kink and is
+        # known exactly, so the grid is then left only the premium for early exercise.
+        self.finds_premium = not (has_drops(market) or self._decays(1.0, self._grid(0).u[-1] / 2))
 
     def affords(self, level: int) -> bool:
         """Whether a level fits within the limits on time and memory."""
@@ -119,15 +125,14 @@ class _Ladder:
 
     def evaluate(self, level: int, market: Market) -> Floats:
         """Return the price, delta and gamma of holding on, with an American taken as a Bermudan."""
-        grid, timeline = (
-            self._grid(level),
-            Timeline(market, self._mesh.filled(exercise_spacing(level))),
-        )
+        grid = self._grid(level)
+        timeline = Timeline(market, self._mesh.filled(exercise_spacing(level)))
         exercisable = timeline.exercisable(self._exercise)
+        flags = exercisable.tobytes(), timeline.escrow_key
         spectrum = cache.remember(
-            (self._payoff, timeline.key, grid.key, exercisable.tobytes(), timeline.escrow_key),
+            (self._payoff, timeline.key, grid.key, self.finds_premium, *flags),
             8 * grid.size + 20 * len(timeline),
-            lambda: walk_back(grid, self._payoff, timeline, exercisable),
+            lambda: walk_back(grid, self._payoff, timeline, exercisable, self.finds_premium),
         )
         spot = risky_spot(market)
         return spot_derivatives(grid.evaluate(spectrum, math.log(spot)), spot)
@@ -140,7 +145,9 @@ class _Ladder:
     def _grid_size(self, level: int) -> int:
         """Smooth steps leave an American's error mostly in time, so its grid grows more slowly."""
         slower = min(level, 4) if self.is_american and self._has_smooth_steps else 0
-        return grid_size(self._first_rung + 2 * level - slower)
+        left, right, _ = self._domain(level)
+        wider = int(2 * math.log2(max((right - left) / self._first_width, 1.0)))
+        return grid_size(self._first_rung + 2 * level - slower + wider)
 
     def _new_grid(self, level: int) -> UniformGrid:
         return UniformGrid(self._grid_size(level), *self._domain(level), self._tilt)

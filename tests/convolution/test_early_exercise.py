@@ -162,6 +162,13 @@ def test_more_dates_to_exercise_on_are_worth_more(model, kind, strike, r, q, div
     assert values[2] >= payoff(100.0)
 
 
+def test_an_atom_that_lands_on_the_strike():
+    # With so small a yield, exercise pays only above 23 times the strike.
+    process, expiry = additive(qla.Kou(0, 6.13, 0.339, 9.421, 19.335), r=0.046, q=0.002), TODAY + 66
+    expected = npv(vanilla(plain(), expiry), qla.AnalyticLewisEngine(process))
+    assert_convolves(american(plain(), expiry), process, expected, 0, 1e-3)
+
+
 def test_a_bermudan_binary_is_a_touch_on_its_dates():
     process, payoff = additive(MODELS["Kou"]), ql.CashOrNothingPayoff(CALL, 110, 10)
     touch = convolved(american(payoff), process, monitoring=FIXINGS)

@@ -34,7 +34,7 @@ def test_a_barrier_is_unchanged_by_stopping_around_an_announcement(day):
     terms = ql.PlainVanillaPayoff(CALL, 100), ql.EuropeanExercise(TODAY + 365)
     option = ql.BarrierOption(ql.Barrier.DownOut, 90, 0, *terms)
     yields = ql.FlatForward(TODAY, 0.02, ACT365)
-    stops = ql.DividendVector([TODAY + day, TODAY + day + 1], [1e-9, 1e-9])
+    stops = [ql.FixedDividend(1e-9, TODAY + each) for each in (day, day + 1)]
     value, error = priced(option, model, yields)
     stopped, slack = priced(option, model, yields, stops)
     assert abs(value - stopped) <= error + slack
