@@ -87,6 +87,11 @@ def test_the_autocallable_has_one_price_by_both_routes(run):
     assert float(re.search(r"([\d.]+)%", output)[1]) == pytest.approx(chance, abs=0.5)
 
 
+def test_the_convolution_benchmark_prints_its_rows(run):
+    (row,) = run("benchmarks/convolution.py", "american").splitlines()[2:]
+    assert re.fullmatch(r"\| NIG American put .* \| [\d.]+ ms, [\d.]+ ms \| [\d.]+× .* \|", row)
+
+
 def test_the_validation_table_agrees(run):
     rows = run("validation_table.py").splitlines()[2:]
     assert len(rows) >= 25

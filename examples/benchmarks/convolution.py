@@ -88,9 +88,14 @@ def simulate():
     print(json.dumps(seconds))
 
 
-def compare(measure, ours, peer, repeats=15):
-    from speed import timed
+def timed(*runs, repeats=9):
+    """Time as speed.py does. It is imported late, since another checkout may lack what it uses."""
+    import speed
 
+    return speed.timed(*runs, repeats=repeats)
+
+
+def compare(measure, ours, peer, repeats=15):
     report(measure, *timed(ours, peer, repeats=repeats))
 
 
@@ -114,8 +119,6 @@ def against_fypy():
 
 
 def against_simulation(checkout, name):
-    from speed import timed
-
     command = [sys.executable, "-W", "ignore", __file__, "--simulate"]
     output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(checkout)})
     one, many = json.loads(output)
@@ -155,8 +158,6 @@ def against_itself():
             SPOT.setValue(next(spots))
             option.NPV()
 
-    from speed import timed
-
     (fresh,), (ticked,) = timed(daily), timed(ticks)
     report("the daily ATS barrier after a tick, against its first price", ticked / 3, fresh)
 
@@ -176,7 +177,10 @@ def scaling():
         return run
 
     compare(
-        "a daily barrier on grids 16 times larger than 768 points up", on_grids(14), on_grids(6), 3
+        "a daily NIG barrier on grids of 12,288 points and up, against 768 and up",
+        on_grids(14),
+        on_grids(6),
+        3,
     )
     peaks = []
     for count in (10_000, 1000):
@@ -189,22 +193,33 @@ def scaling():
     print(f"| peak memory of an ATS barrier, 10,000 dates against 1,000 | {figures} | {ratio} |")
 
 
+SECTIONS = "fypy", "american", "simulation", "itself", "scaling"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
     parser.add_argument("--against", type=Path, help="another checkout, whose simulation is a peer")
     parser.add_argument("--simulate", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.simulate:
         return simulate()
+    chosen = set(options.sections or SECTIONS)
+    if unknown := chosen - set(SECTIONS):
+        parser.error(f"there is no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
     print("| measure | ours, peer | ratio |\n|---|---|---|")
-    if importlib.util.find_spec("fypy"):
+    if "fypy" in chosen and importlib.util.find_spec("fypy"):
         against_fypy()
-    against_finite_differences()
-    against_simulation(Path(qla.__file__).parents[1], "simulation")
-    if options.against:
-        against_simulation(options.against, "the other checkout's simulation")
-    against_itself()
-    scaling()
+    if "american" in chosen:
+        against_finite_differences()
+    if "simulation" in chosen:
+        against_simulation(Path(qla.__file__).parents[1], "simulation")
+        if options.against:
+            against_simulation(options.against, "the other checkout's simulation")
+    if "itself" in chosen:
+        against_itself()
+    if "scaling" in chosen:
+        scaling()
 
 
 if __name__ == "__main__":
