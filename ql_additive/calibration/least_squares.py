@@ -12,15 +12,15 @@ from ..models.ats import ATS
 from .families import Family, Parametric
 from .pillars import Pillars
 from .pricer import slice_pricers
-from .result import Search
+from .result import FitOutcome
 from .smiles import HUBER_THRESHOLD, Smiles
-from .solver import Solution, minimise
+from .solver import Minimum, minimise
 
 _BUMP = 1e-6
 _MAX_CORRECTIONS = 12
 
 
-def fit_family(smiles: Smiles, kind: type, fixed: Mapping[str, Any], budget: int) -> Search:
+def fit_family(smiles: Smiles, kind: type, fixed: Mapping[str, Any], budget: int) -> FitOutcome:
     """Fit the parameters of ``kind`` that are not ``fixed``, in at most ``budget`` iterations."""
     times, deviations = np.unique(smiles.time), smiles.central_deviations()
     family: Family = (
@@ -35,7 +35,7 @@ def fit_family(smiles: Smiles, kind: type, fixed: Mapping[str, Any], budget: int
             "parameters, or fit a smaller model"
         )
     x, _, converged, iterations = _Objective(smiles, family, deviations).solve(budget)
-    return Search(family.model(x), converged, iterations, family.notes(x))
+    return FitOutcome(family.model(x), converged, iterations, family.notes(x))
 
 
 class _Objective:
@@ -49,7 +49,7 @@ class _Objective:
         self._prior, self._prior_mean = family.prior()
         self._prior_weight = 1.0
 
-    def solve(self, budget: int) -> Solution:
+    def solve(self, budget: int) -> Minimum:
         """Search briefly from the best few starts, then refine the best result."""
         starts = self._family.starts()
         costs = np.array([np.sum(self.residuals(x) ** 2) for x in starts])
@@ -58,7 +58,7 @@ class _Objective:
             self._family.model(starts[0])  # raises the model's own error for a bad fixed parameter
             raise AdditiveError("the fixed parameters give no prices; free some of them")
         if not best[0].size:
-            return Solution(best[0], costs[0], True, 0)
+            return Minimum(best[0], costs[0], True, 0)
         solution = min((self._minimise(x, min(budget, 25)) for x in best), key=lambda s: s.cost)
         used = solution.iterations
         for _ in range(_MAX_CORRECTIONS):
@@ -70,7 +70,7 @@ class _Objective:
             used += solution.iterations
         return solution._replace(converged=False, iterations=used)
 
-    def _minimise(self, x: Floats, budget: int) -> Solution:
+    def _minimise(self, x: Floats, budget: int) -> Minimum:
         return minimise(self.residuals, self.jacobian, x, self._family.constraints, budget)
 
     def _correct(self, x: Floats) -> bool:

@@ -12,7 +12,7 @@ from ..errors import AdditiveError
 from ..models.mixture import JumpMixture, jump_exponents
 from .interior_point import InteriorPoint, Roughness
 from .pricer import slice_pricers
-from .result import Search
+from .result import FitOutcome
 from .smiles import HUBER_THRESHOLD, Smiles
 
 _SMALLEST_JUMP = 0.3
@@ -29,18 +29,18 @@ second. That fit is kept if it halves their number, as it does not where they ar
 
 _WIDEST_UNIT, _UNIT_WITHOUT_SPREAD = 0.002, 0.0003
 """The volatility error that counts as one: half the spread, up to the first of these."""
-_WALL, _WALL_WIDTH, _WALL_SLOPE = 0.85, 0.05, 10.0
+_HINGE, _HINGE_WIDTH, _HINGE_SLOPE = 0.85, 0.05, 10.0
 """Where in the half-spread the extra cost of leaving it sets in, how softly, and how steeply."""
 _MAX_CORRECTIONS = 6
 _LATE_FIRST_EXPIRY = 0.2
 
 
-def fit_mixture(smiles: Smiles, fixed: Mapping[str, Any], budget: int) -> Search:
+def fit_mixture(smiles: Smiles, fixed: Mapping[str, Any], budget: int) -> FitOutcome:
     """Fit the rates of a mixture with a pillar at each expiry, in at most ``budget`` iterations."""
     objective = _MixtureObjective(smiles, fixed)
     solver = InteriorPoint(objective, objective.roughness(), objective.times)
 
-    def solve() -> tuple[Search, float]:
+    def solve() -> tuple[FitOutcome, float]:
         """Return the fit, and the share of the quotes that it leaves outside their spreads."""
         for _ in range(_MAX_CORRECTIONS):
             converged = solver.run(budget)
@@ -50,7 +50,7 @@ def fit_mixture(smiles: Smiles, fixed: Mapping[str, Any], budget: int) -> Search
             if settled or not converged:
                 break
         outside = float(np.mean(~smiles.inside(exact) & (smiles.ask > smiles.bid)))
-        return Search(model, converged and settled, solver.iterations, []), outside
+        return FitOutcome(model, converged and settled, solver.iterations, []), outside
 
     (search, outside), notes = solve(), []
     if search.converged and outside > _MOST_OUTSIDE:
@@ -112,7 +112,7 @@ class _MixtureObjective:
             np.minimum(self._half_spread, _WIDEST_UNIT * vega),
             _UNIT_WITHOUT_SPREAD * vega,
         )
-        self._wall_slope = _WALL_SLOPE * has_spread
+        self._hinge_slope = _HINGE_SLOPE * has_spread
 
     def _usual_shares(self, deviation: float) -> Floats:
         """Return each term's share of the variance where the quotes do not say otherwise.
@@ -171,16 +171,16 @@ class _MixtureObjective:
         return bool(np.mean(moved**2) < 0.02**2)
 
     def cost(self, weights: Floats, strict: bool) -> float:
-        """Return a pseudo-Huber pull to the mid, plus if ``strict`` a soft wall at bid and ask."""
+        """Return the pseudo-Huber loss, plus if ``strict`` a soft hinge loss at bid and ask."""
         errors = self._prices(self._phis(weights)) - self._target
-        pull = HUBER_THRESHOLD**2 * (np.hypot(1, errors / self._unit / HUBER_THRESHOLD) - 1)
+        huber = HUBER_THRESHOLD**2 * (np.hypot(1, errors / self._unit / HUBER_THRESHOLD) - 1)
         if not strict:
-            return float(pull.sum())
-        wall = _WALL_WIDTH * np.logaddexp(0, self._past_walls(errors)).sum(axis=0)
-        return float(pull.sum() + self._wall_slope @ wall)
+            return float(huber.sum())
+        hinge = _HINGE_WIDTH * np.logaddexp(0, self._past_hinges(errors)).sum(axis=0)
+        return float(huber.sum() + self._hinge_slope @ hinge)
 
-    def _past_walls(self, errors: Floats) -> Floats:
-        return np.asarray((np.outer([1, -1], errors / self._half_spread) - _WALL) / _WALL_WIDTH)
+    def _past_hinges(self, errors: Floats) -> Floats:
+        return np.asarray((np.outer([1, -1], errors / self._half_spread) - _HINGE) / _HINGE_WIDTH)
 
     def derivatives(self, weights: Floats, strict: bool) -> Iterator[tuple[Floats, Floats]]:
         """Yield the cost's gradient and Gauss-Newton Hessian by the weights at each expiry.
@@ -193,12 +193,12 @@ class _MixtureObjective:
         curvature = self._unit**-2 / np.hypot(1, errors / self._unit / HUBER_THRESHOLD)
         slope = curvature * errors
         if strict:
-            past = self._past_walls(errors)
+            past = self._past_hinges(errors)
             above, below = expit(past)
             bend = above * (1 - above) + below * (1 - below)
             bend = np.maximum(bend, np.abs(above - below) / (2 * np.maximum(past.max(axis=0), 1)))
-            slope += self._wall_slope * (above - below) / self._half_spread
-            curvature += self._wall_slope * bend / (_WALL_WIDTH * self._half_spread**2)
+            slope += self._hinge_slope * (above - below) / self._half_spread
+            curvature += self._hinge_slope * bend / (_HINGE_WIDTH * self._half_spread**2)
         for pricer, terms, phi, run in zip(
             self._pricers, self._terms, phis, self._runs, strict=True
         ):

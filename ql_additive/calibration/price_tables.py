@@ -32,7 +32,7 @@ _DIFFERENCE = 1e-3 * np.array([(-1) ** k * math.comb(_STENCIL - 1, k) for k in r
 """Weights that estimate the error of an interpolation: about that with one point fewer."""
 
 
-class _Rule(NamedTuple):
+class _FilonWeights(NamedTuple):
     nodes: Floats
     """A row for each panel."""
     cosines: Floats
@@ -43,7 +43,7 @@ class _Rule(NamedTuple):
 
 
 @cache
-def _rule() -> _Rule:
+def _filon_weights() -> _FilonWeights:
     """Return the fixed rule. An octave's weights are those of the one below at twice the ω."""
     steps = np.arange(_POINTS + _PER_OCTAVE * (_OCTAVES - 1))
     omega = np.exp2(_LEAST_POWER + steps / _PER_OCTAVE)
@@ -52,7 +52,7 @@ def _rule() -> _Rule:
     lowest = w[:, None] / 4 * np.exp(-1j * np.outer((x + 1) / 4, omega[:_POINTS]))
     weights = weights.T.copy()
     panels = [lowest, *(2**k * weights[:, _PER_OCTAVE * k :][:, :_POINTS] for k in range(_OCTAVES))]
-    return _Rule(
+    return _FilonWeights(
         np.vstack([(x + 1) / 4, np.outer(np.exp2(np.arange(_OCTAVES)), nodes)]),
         np.vstack([panel.real for panel in panels]),
         np.vstack([panel.imag for panel in panels]),
@@ -99,7 +99,7 @@ class PriceTables:
         """Return I at ω and at -ω; and the peak, the logarithm of I's factor, and I's error."""
         if law.strip[1] < 1:  # an arithmetic model's may end too near the line
             return np.zeros((2, _POINTS)), np.array([0, 0, math.inf])
-        rule, contour = _rule(), Contour(law, 0.5)
+        rule, contour = _filon_weights(), Contour(law, 0.5)
         u = rule.nodes[: max(math.ceil(math.log2(contour.cutoff)), 0) + 2]
         z = 0.5 + 1j * u
         g = contour.phi(u) / (z * z if self._model._arithmetic else z * (z - 1))

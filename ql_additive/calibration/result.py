@@ -28,8 +28,8 @@ _GOOD_SHARE = 0.9
 """With less than this share of the quotes inside their spreads, the report gives advice."""
 
 
-class Search(NamedTuple):
-    """Where a fitter ended."""
+class FitOutcome(NamedTuple):
+    """The model that an optimiser found, and how its search ended."""
 
     model: AdditiveModel
     converged: bool

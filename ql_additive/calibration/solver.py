@@ -28,7 +28,9 @@ class Constraints(NamedTuple):
         return x + _step(np.eye(x.size), np.zeros(x.size), self, x)
 
 
-class Solution(NamedTuple):
+class Minimum(NamedTuple):
+    """The best point found, and its sum of squares."""
+
     x: Floats
     cost: float
     converged: bool
@@ -41,7 +43,7 @@ def minimise(
     x: Floats,
     constraints: Constraints,
     max_iterations: int,
-) -> Solution:
+) -> Minimum:
     """Minimise a sum of squares from a feasible point. NaN residuals mark a point to avoid.
 
     The Jacobian may be a sparse matrix.
@@ -70,15 +72,15 @@ def minimise(
             if actual > 0:
                 break
             if predicted <= enough or damping > 1e6:
-                return Solution(x, cost, predicted <= enough and np.isfinite(actual), iteration + 1)
+                return Minimum(x, cost, predicted <= enough and np.isfinite(actual), iteration + 1)
             damping *= 5
         x, r, cost = x + step, trial, cost - actual
         # A short step shows convergence only if the damping is not what keeps it short.
         if predicted <= enough and (damping < 1e-10 or actual < predicted / 2):
-            return Solution(x, cost, True, iteration + 1)
+            return Minimum(x, cost, True, iteration + 1)
         factor = 0.2 if actual > 0.75 * predicted else 1 if actual > 0.25 * predicted else 3
         damping = max(damping * factor, 1e-13)
-    return Solution(x, cost, False, max_iterations)
+    return Minimum(x, cost, False, max_iterations)
 
 
 def _step(metric: Floats, gradient: Floats, constraints: Constraints, x: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Asian options of every kind: the choice of method, and the promise of accuracy."""
+"""Asian options of every kind: the choice of method, and the check of its accuracy."""
 
 from dataclasses import replace
 from functools import partial
@@ -49,7 +49,7 @@ def solve_asian(contract: Asian | ContinuousAsian, market: Market, tolerance: fl
 def _without_dividends(
     contract: Asian | ContinuousAsian, market: Market
 ) -> tuple[Asian | ContinuousAsian, Market]:
-    """Return the same option on the risky part of the price: the escrow is as known as the past."""
+    """Return the same option on the price less its escrow, which joins the past fixings."""
     cash = market.cash_dividends
     if cash is None:
         return contract, market

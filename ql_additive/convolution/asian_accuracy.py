@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ..contracts.market import Market
 
 
-class Estimate(NamedTuple):
+class Approximation(NamedTuple):
     """A number, and a bound on its error."""
 
     value: float
@@ -14,10 +14,10 @@ class Estimate(NamedTuple):
 
 
 class Valuation(NamedTuple):
-    """A method's best effort, which its caller judges against the tolerance."""
+    """A price and its sensitivities, whose errors the caller checks against the tolerance."""
 
-    price: Estimate
-    derivative: Callable[[int, float], Estimate]
+    price: Approximation
+    derivative: Callable[[int, float], Approximation]
     """Takes the order of a derivative in the spot, and the tolerance to aim for."""
     reprice: Callable[[Any, Market], float]
     """Takes the contract as well as the market, since a bump can change its weights or escrow."""

@@ -17,14 +17,14 @@ from .._arrays import Complexes, Floats
 from ..contracts.market import Market
 from ..contracts.payoff import StrikedPayoff
 from ..contracts.products import Asian
-from .asian_accuracy import Estimate, Valuation
-from .asian_recursion import SHARE_ROUNDING, PriceSum, Window, cached_spectra, spectra
+from .asian_accuracy import Approximation, Valuation
+from .asian_recursion import SHARE_ROUNDING, Domain, PriceSum, cached_spectra, spectra
 
 _MAX_SIZE = 2**19
 _MAX_WORK = 2**25
 """The most nodes times fixings on one grid, which takes some seconds."""
 
-_FIRST_LEAK = 1e-8
+_FIRST_TAIL = 1e-8
 _NEGLIGIBLE = 1e-14
 _BUMP_DELTA_TOLERANCE = 1e-3
 _DAMPINGS = 0.0, 25.0
@@ -97,7 +97,7 @@ class _Option:
 class _Resolution(NamedTuple):
     """The grid that gave a number."""
 
-    window: Window
+    domain: Domain
     size: int
     damping: float
 
@@ -106,18 +106,20 @@ def value_arithmetic(contract: Asian, market: Market, tolerance: float) -> Valua
     """Return the valuation of an arithmetic Asian option, to the tolerance if it can be met."""
     option = _Option.of(contract, market)
     payoff, prices = option.payoff, option.prices
-    if prices is None or prices.far_side(option.strike) < _NEGLIGIBLE:
+    if prices is None or prices.chernoff_bound(option.strike) < _NEGLIGIBLE:
         value, mean = _certain(contract, market), option.known + option.level
-        stake = market.discount * (abs(payoff.asset) * mean + abs(payoff.jump)) + abs(value)
-        price = Estimate(value, 2 * _NEGLIGIBLE * stake)
-        return Valuation(price, lambda n, _: Estimate(_certain(contract, market, n), 0.0), _certain)
+        magnitude = market.discount * (abs(payoff.asset) * mean + abs(payoff.jump)) + abs(value)
+        price = Approximation(value, 2 * _NEGLIGIBLE * magnitude)
+        return Valuation(
+            price, lambda n, _: Approximation(_certain(contract, market, n), 0.0), _certain
+        )
 
-    price, grid = _refine(option, 0, market.discount, tolerance, _FIRST_LEAK)
+    price, grid = _refine(option, 0, market.discount, tolerance, _FIRST_TAIL)
     price = price._replace(value=_not_below_zero(payoff, price.value))
 
-    def refine(order: int, tolerance: float) -> tuple[Estimate, _Resolution]:
+    def refine(order: int, tolerance: float) -> tuple[Approximation, _Resolution]:
         scale = market.discount / market.spot**order
-        return _refine(option, order, scale, tolerance, grid.window.leak)
+        return _refine(option, order, scale, tolerance, grid.domain.tail)
 
     @cache
     def grid_for_bumps() -> tuple[_Resolution, float]:
@@ -140,8 +142,8 @@ def _value_on(grid: _Resolution, contract: Asian, market: Market) -> float:
     if option.prices is None or option.strike <= 0:
         return _certain(contract, market)
     constant, coefficients = option.combination(0)
-    (spectrum,) = spectra(option.prices, grid.window, (grid.size,))
-    terms = _damped(_terms(spectrum, grid.window, option.strike, coefficients), grid.damping)
+    (spectrum,) = spectra(option.prices, grid.domain, (grid.size,))
+    terms = _damped(_terms(spectrum, grid.domain, option.strike, coefficients), grid.damping)
     return market.discount * (constant + float(terms.sum().real))
 
 
@@ -163,30 +165,30 @@ def _not_below_zero(payoff: StrikedPayoff, value: float) -> float:
 
 
 def _refine(
-    option: _Option, order: int, scale: float, tolerance: float, leak: float
-) -> tuple[Estimate, _Resolution]:
-    """Return ``scale`` times the option's `combination`, from a window with at most this leak."""
+    option: _Option, order: int, scale: float, tolerance: float, tail: float
+) -> tuple[Approximation, _Resolution]:
+    """Return ``scale`` times the option's `combination`, on a domain with this tail or less."""
     assert option.prices is not None
     prices, strike = option.prices.rounded(), option.strike
     constant, coefficients = option.combination(order)
     sizes = scale * np.abs(coefficients).sum(axis=0)
     while True:
-        window = prices.window(leak)
-        floor = 4 * leak * float(sizes @ strike ** (1 - window.tilt - np.arange(4)))
-        if floor <= tolerance / 4 or leak < 2 * _NEGLIGIBLE:
+        domain = prices.domain(tail)
+        floor = 4 * tail * float(sizes @ strike ** (1 - domain.tilt - np.arange(4)))
+        if floor <= tolerance / 4 or tail < 2 * _NEGLIGIBLE:
             break
-        leak /= 100
+        tail /= 100
     # The shares' rounding stretches Z a little, which a digital feels through Z's density.
-    floor += 2 * SHARE_ROUNDING * float(sizes[0] + sizes[1] * 100 / window.width)
+    floor += 2 * SHARE_ROUNDING * float(sizes[0] + sizes[1] * 100 / domain.width)
     floor += _NEGLIGIBLE * scale * abs(constant)
-    levels = _doubling_grids(prices, window, len(coefficients) - 1)
-    for coarse, fine in pairwise(_terms(level, window, strike, coefficients) for level in levels):
+    levels = _doubling_grids(prices, domain, len(coefficients) - 1)
+    for coarse, fine in pairwise(_terms(level, domain, strike, coefficients) for level in levels):
         gap, damping = min((_gap(_damped(coarse, d), _damped(fine, d)), d) for d in _DAMPINGS)
         error = scale * _SAFETY * gap + floor
         if error <= (tolerance if floor < tolerance else 2 * floor):
             break
     value = scale * (constant + float(_damped(fine, damping).sum().real))
-    return Estimate(value, error), _Resolution(window, 2 * (fine.size - 1), damping)
+    return Approximation(value, error), _Resolution(domain, 2 * (fine.size - 1), damping)
 
 
 def _damped(terms: Complexes, damping: float) -> Complexes:
@@ -206,28 +208,28 @@ def _gap(coarse: Complexes, fine: Complexes) -> float:
     return float(max(abs(change.sum()), abs(change @ shift), abs(change @ shift.conj())))
 
 
-def _doubling_grids(prices: PriceSum, window: Window, derivatives: int) -> Iterator[Complexes]:
+def _doubling_grids(prices: PriceSum, domain: Domain, derivatives: int) -> Iterator[Complexes]:
     """Yield the spectra on grids of doubling size. The first two share their steps' transforms."""
-    size = 2 * prices.first_size(window)
-    yield from cached_spectra(prices, window, (size // 2, size), derivatives)
+    size = 2 * prices.first_size(domain)
+    yield from cached_spectra(prices, domain, (size // 2, size), derivatives)
     most = min(_MAX_SIZE, max(_MAX_WORK / prices.shares.size / (derivatives + 1), 2 * size))
     while (size := 2 * size) <= most:
-        yield from cached_spectra(prices, window, (size,), derivatives)
+        yield from cached_spectra(prices, domain, (size,), derivatives)
 
 
-def _terms(spectrum: Complexes, window: Window, strike: float, coefficients: Floats) -> Complexes:
+def _terms(spectrum: Complexes, domain: Domain, strike: float, coefficients: Floats) -> Complexes:
     """Return a term for each frequency. Their real parts add up to the combination of C.
 
-    Each wave of the density is integrated exactly against the payoff, over the window alone.
+    Each wave of the density is integrated exactly against the payoff, over the domain alone.
     """
-    z, tilt = window.powers(2 * (spectrum.shape[1] - 1)), window.tilt
-    high = window.low + window.width
-    y = min(max(math.log(strike), window.low), high)
-    wave = np.exp((tilt - z) * (y - window.low) - tilt * y)
+    z, tilt = domain.powers(2 * (spectrum.shape[1] - 1)), domain.tilt
+    high = domain.low + domain.width
+    y = min(max(math.log(strike), domain.low), high)
+    wave = np.exp((tilt - z) * (y - domain.low) - tilt * y)
     above = (wave - math.exp(-tilt * high)) / z
-    below = (math.exp(y) * wave - math.exp((1 - tilt) * window.low)) / (1 - z)
-    density = wave * ((window.low < y < high) / strike)
+    below = (math.exp(y) * wave - math.exp((1 - tilt) * domain.low)) / (1 - z)
+    density = wave * ((domain.low < y < high) / strike)
     kernels = np.array([below + strike * above, above, -density, (z + 1) / strike * density])
-    terms: Complexes = ((coefficients @ kernels) * spectrum).sum(axis=0) * (2 / window.width)
+    terms: Complexes = ((coefficients @ kernels) * spectrum).sum(axis=0) * (2 / domain.width)
     terms[0] /= 2
     return terms

@@ -18,7 +18,7 @@ from ..contracts.market import Market
 from ..contracts.products import Asian, ContinuousAsian
 from ..models.base import AdditiveModel
 from ..models.levy import Brownian, LevyModel
-from .asian_accuracy import Estimate, Valuation
+from .asian_accuracy import Approximation, Valuation
 
 _FEWEST_STEPS = 4
 _MOST_STEPS = 2048
@@ -38,7 +38,7 @@ def value_continuous(
     def discrete(steps: int) -> Valuation:
         return value_discrete(*_discretize(contract, market, steps), _GRID_SHARE * tolerance)
 
-    def derivative(order: int, tolerance: float) -> Estimate:
+    def derivative(order: int, tolerance: float) -> Approximation:
         allowed = _GRID_SHARE * tolerance
         return _limit(lambda n: discrete(n).derivative(order, allowed), tolerance, 0)[0]
 
@@ -59,27 +59,29 @@ def _richardson(coarse: float, fine: float) -> float:
 
 
 def _limit(
-    estimate: Callable[[int], Estimate], tolerance: float, caution: float
-) -> tuple[Estimate, int]:
+    on_steps: Callable[[int], Approximation], tolerance: float, correction_weight: float
+) -> tuple[Approximation, int]:
     """Return the limit of a quantity as its steps double, and the most steps that were taken.
 
     The error stands even if the convergence is only of first order, as when the model jumps on a
     fixed date. With a sharp peak near the strike, extrapolations can agree on a limit that only
-    much shorter steps would correct, so ``caution`` times the last correction counts as error too.
+    much shorter steps would correct. So the last correction, times ``correction_weight``, counts
+    as error too.
     """
     steps, limits = _FEWEST_STEPS, []
-    fine, best = estimate(steps), (Estimate(math.nan, math.inf), steps)
+    fine, best = on_steps(steps), (Approximation(math.nan, math.inf), steps)
     while True:
         steps *= 2
-        coarse, fine = fine, estimate(steps)
+        coarse, fine = fine, on_steps(steps)
         limits.append(_richardson(coarse.value, fine.value))
         if len(limits) < 3:
             continue
         earlier, latest = np.abs(np.diff(limits[-3:])).tolist()
         grid_error = (4 * fine.error + coarse.error) / 3
-        error = max(2 * latest, earlier / 2, caution * abs(limits[-1] - fine.value)) + grid_error
+        correction = correction_weight * abs(limits[-1] - fine.value)
+        error = max(2 * latest, earlier / 2, correction) + grid_error
         if error < best[0].error:
-            best = Estimate(limits[-1], error), steps
+            best = Approximation(limits[-1], error), steps
         if error <= tolerance or not grid_error <= tolerance or steps == _MOST_STEPS:
             return best
 

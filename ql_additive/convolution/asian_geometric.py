@@ -7,7 +7,7 @@ from ..contracts.payoff import StrikedPayoff
 from ..contracts.products import Asian
 from ..fourier.european import Underlying
 from ..models.law import weighted_sum
-from .asian_accuracy import Estimate, Valuation
+from .asian_accuracy import Approximation, Valuation
 
 _LEWIS_ERROR = 1e-10
 """Lewis's formula raises an error rather than miss by more than this, per unit of the variable."""
@@ -20,7 +20,7 @@ def value_geometric(contract: Asian, market: Market) -> Valuation:
     error = _LEWIS_ERROR * (abs(payoff.asset) * variable.mean() + abs(payoff.jump))
     error += 1e-14 * abs(mean)  # rounding, deep in the money
 
-    def derivative(order: int, tolerance: float) -> Estimate:
+    def derivative(order: int, tolerance: float) -> Approximation:
         # The level is in proportion to a power of the spot. An average strike's value is the spot
         # times a function of the level over the spot.
         power = float(contract.weights.sum())
@@ -29,13 +29,13 @@ def value_geometric(contract: Asian, market: Market) -> Valuation:
             total = contract.average_strike * mean + inner * exposure
         else:
             total = power * (power - 1) * exposure + inner**2 * variable.convexity(payoff)
-        return Estimate(market.discount * total / market.spot**order, 0.0)
+        return Approximation(market.discount * total / market.spot**order, 0.0)
 
     def reprice(contract: Asian, market: Market) -> float:
         payoff, variable = _european(contract, market)
         return market.discount * variable.value(payoff)
 
-    price = Estimate(market.discount * mean, market.discount * error)
+    price = Approximation(market.discount * mean, market.discount * error)
     return Valuation(price, derivative, reprice)
 
 

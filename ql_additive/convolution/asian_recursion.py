@@ -40,18 +40,18 @@ SHARE_ROUNDING = 2.0**-36
 
 
 @dataclass(frozen=True)
-class Window:
+class Domain:
     """The range of log Z that a grid covers, and the power of Z by which its masses are tilted.
 
     An option's value differs from its value at Z = 0 by at most a multiple of Z^tilt. So the error
-    from the ends of the window is at most that multiple of ``leak``, which bounds the expectation
-    of Z^tilt outside it. The tilt keeps the window short however heavy the left tail is.
+    from the ends of the domain is at most that multiple of ``tail``, which bounds the expectation
+    of Z^tilt outside it. The tilt keeps the domain short however heavy the left tail is.
     """
 
     low: float
     width: float
     tilt: float
-    leak: float
+    tail: float
 
     def powers(self, size: int) -> Complexes:
         """Return the z at which a grid of this size holds E Z^z: one for each frequency."""
@@ -78,7 +78,7 @@ class PriceSum:
 
     @cached_property
     def key(self) -> Hashable:
-        """What the cache knows it by."""
+        """Its key in the cache."""
         model: Hashable = self.model
         if not self.model._is_proven():
             times = sorted(self.clock.tolist())
@@ -105,7 +105,7 @@ class PriceSum:
             powers = 1 - powers
         return np.append(powers, [0, 1]), np.append(logs, [0, 0])
 
-    def far_side(self, strike: float) -> float:
+    def chernoff_bound(self, strike: float) -> float:
         """Return Chernoff's bound on P(Z ≤ strike) for a strike below 1, or E[Z; Z ≥ strike]."""
         if strike <= 0:
             return 0.0
@@ -114,36 +114,36 @@ class PriceSum:
         logs = logs[powers <= 0] if strike < 1 else logs[powers >= 1]
         return math.exp(float((logs - excess * math.log(strike)).min()))
 
-    def window(self, leak: float) -> Window:
-        """Return the shortest window that Chernoff's bound allows for a leak on each side."""
+    def domain(self, tail: float) -> Domain:
+        """Return the shortest domain for which Chernoff's bound on each side is ``tail``."""
         powers, logs = self._moment_bounds
         excess = powers - _TILTS[:, None]
-        edges = (logs - math.log(leak)) / excess
+        edges = (logs - math.log(tail)) / excess
         lows = np.where(excess < 0, edges, -np.inf).max(axis=1)
         highs = np.where(excess > 0, edges, np.inf).min(axis=1)
         best = int((highs - lows).argmin())
         low, high = float(lows[best]), float(highs[best])
         margin = 0.02 * (high - low) + 1e-4  # room for the ripples around a peak at the very edge
-        return Window(low - margin, high - low + 2 * margin, float(_TILTS[best]), leak)
+        return Domain(low - margin, high - low + 2 * margin, float(_TILTS[best]), tail)
 
-    def first_size(self, window: Window) -> int:
+    def first_size(self, domain: Domain) -> int:
         """Guess the size of grid that will do, from the decay of the whole life's φ."""
         law = self._whole_life
         frequencies = np.geomspace(1, 2**20, 81 if law.smooth else 961)
         with np.errstate(all="ignore"):
             # An increment moves the average by about this part of itself.
             moduli = np.exp(law.exponent(0.55 * frequencies + 0j).real)
-        negligible = moduli[:-1] < 150 * window.leak * frequencies[:-1]
+        negligible = moduli[:-1] < 150 * domain.tail * frequencies[:-1]
         needed = float(frequencies[np.argmax(np.append(negligible, True))])
         needed *= (1 + self.shares.size / 8) ** (1 / 12)  # each step's taper takes a little more
-        points = min(40 + max(1.25 * needed / math.pi, 4) * window.width, 2048)
+        points = min(40 + max(1.25 * needed / math.pi, 4) * domain.width, 2048)
         # Jumps of nearly one size make |φ| ripple, and put the sum on a lattice as fine as one jump
         # times one share. Two grids that are both too coarse to show it would agree.
         rising = 0.55 * frequencies[1:][np.diff(moduli) > 1e-7]
         if rising.size and rising[-1] > 8 * rising[0]:
             lattice = 2 * rising[0] / float(np.median(self.shares))
             if lattice < 2 * frequencies[moduli > 1e-7][-1]:
-                points = max(points, min(2 * lattice / math.pi * window.width, 2**15))
+                points = max(points, min(2 * lattice / math.pi * domain.width, 2**15))
         return 2 * int(next_fast_len(round(points / 2), real=True))
 
     def step_transforms(self, z: Complexes) -> Iterator[Complexes]:
@@ -199,26 +199,26 @@ def _spline(degree: int) -> Floats:
 class _Grid:
     """Tilted masses on the nodes low + k width / size, and the step that adds a term to the sum."""
 
-    def __init__(self, window: Window, size: int) -> None:
-        self._window, self._size = window, size
-        logs = window.low + window.width / size * np.arange(size)
-        self._prices = np.append(0.0, np.exp(logs))  # the first holds the mass below the window
-        self._untilt = np.exp(-window.tilt * logs)
-        # Without a taper a sharp peak would ring across the whole window.
+    def __init__(self, domain: Domain, size: int) -> None:
+        self._domain, self._size = domain, size
+        logs = domain.low + domain.width / size * np.arange(size)
+        self._prices = np.append(0.0, np.exp(logs))  # the first holds the mass below the domain
+        self._untilt = np.exp(-domain.tilt * logs)
+        # Without a taper a sharp peak would ring across the whole domain.
         self.taper = np.exp(-36 * (np.arange(size // 2 + 1) / (size / 2)) ** 16)
         self._unspread = {d: self.taper / rfft(_spline(d)[:, 0], size) for d in _DEGREES}
 
     def add_term(self, spectrum: Complexes, part: float, total: float) -> Complexes:
         """Return the spectrum of part + (1 - part) Z, for a measure of Z with this total mass."""
-        window, size = self._window, self._size
+        domain, size = self._domain, self._size
         # Spreading leaves a ripple of about part^(degree + 1) on the density, on any grid.
         degree = _DEGREES[part > 0.0213]
         masses = np.empty(size + 1)
         np.multiply(irfft(spectrum, size), self._untilt, out=masses[1:])
-        masses[0] = total - masses[1:].sum() if math.log(part) > window.low else 0.0
+        masses[0] = total - masses[1:].sum() if math.log(part) > domain.low else 0.0
         logs = np.log(part + (1 - part) * self._prices)
-        masses *= np.exp(window.tilt * logs)
-        positions = np.maximum(logs - window.low, 0) * (size / window.width)
+        masses *= np.exp(domain.tilt * logs)
+        positions = np.maximum(logs - domain.low, 0) * (size / domain.width)
         spread = _spread(masses, positions, degree, size)
         return np.asarray(rfft(spread) * self._unspread[degree])
 
@@ -244,17 +244,17 @@ def _spread(masses: Floats, positions: Floats, degree: int, size: int) -> Floats
 
 
 def spectra(
-    prices: PriceSum, window: Window, sizes: tuple[int, ...], derivatives: int = 0
+    prices: PriceSum, domain: Domain, sizes: tuple[int, ...], derivatives: int = 0
 ) -> list[Complexes]:
-    """Return E Z^z exp(iu low) at the `Window.powers` z = tilt - iu, on a grid of each size.
+    """Return E Z^z exp(iu low) at the `Domain.powers` z = tilt - iu, on a grid of each size.
 
     Each has a row for that, and then one for each b^n ∂^n/∂b^n up to ``derivatives``, where b is
     the last share.
     """
-    z = window.powers(max(sizes))
-    grids = [_Grid(window, size) for size in sizes]
+    z = domain.powers(max(sizes))
+    grids = [_Grid(domain, size) for size in sizes]
     start = np.cumprod(
-        [np.exp((window.tilt - z) * window.low), z, z - 1][: derivatives + 1], axis=0
+        [np.exp((domain.tilt - z) * domain.low), z, z - 1][: derivatives + 1], axis=0
     )
     held = [list(start[:, : grid.taper.size] * grid.taper) for grid in grids]
     shares = prices.shares[::-1]
@@ -269,9 +269,9 @@ def spectra(
 
 
 def cached_spectra(
-    prices: PriceSum, window: Window, sizes: tuple[int, ...], derivatives: int
+    prices: PriceSum, domain: Domain, sizes: tuple[int, ...], derivatives: int
 ) -> list[Complexes]:
     """Return the `spectra`, which do not depend on the spot or the strike, from the cache."""
-    key = "sum of prices", prices.key, window, sizes, derivatives
+    key = "sum of prices", prices.key, domain, sizes, derivatives
     held = 8 * sum(sizes) * (derivatives + 1) + 16 * prices.shares.size
-    return remember(key, held, partial(spectra, prices, window, sizes, derivatives))
+    return remember(key, held, partial(spectra, prices, domain, sizes, derivatives))

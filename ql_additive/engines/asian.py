@@ -16,7 +16,7 @@ from .montecarlo import MonteCarloEngine, Setup
 from .readers.asian import read_asian
 from .readers.common import ExtraTerms
 from .settings import Settings
-from .simulated_greeks import Bends
+from .simulated_greeks import BumpLimits
 
 
 class _AsianEngine(MonteCarloEngine):
@@ -42,7 +42,7 @@ class _AsianEngine(MonteCarloEngine):
     def _set_up(self, terms: AsianTerms) -> Setup:
         contract, market = read_asian(self._process, terms, self._extra)
         halfway = int(np.searchsorted(np.cumsum(contract.weights), contract.weights.sum() / 2))
-        return Setup(partial(problem_of, contract), market, bends=Bends(node=halfway))
+        return Setup(partial(problem_of, contract), market, bump_limits=BumpLimits(node=halfway))
 
 
 class MCDiscreteArithmeticAPEngine(_AsianEngine):

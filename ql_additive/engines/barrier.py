@@ -17,7 +17,7 @@ from .monitored import MonitoredEngine
 from .montecarlo import Setup
 from .readers.barrier import read_barrier
 from .settings import flag
-from .simulated_greeks import Bends
+from .simulated_greeks import BumpLimits
 
 
 class _BarrierEngine(MonitoredEngine):
@@ -63,7 +63,7 @@ class _BarrierEngine(MonitoredEngine):
             partial(problem_of, contract, levels=levels),
             market,
             grid_scales_with_expiry=self._equal_steps,
-            bends=Bends((contract.low, contract.high), bump_must_not_cross=continuous),
+            bump_limits=BumpLimits((contract.low, contract.high), must_not_cross=continuous),
         )
 
 

@@ -19,8 +19,6 @@ from .readers.touch import is_touch
 from .settings import flag
 from .vega import wants_market_vega
 
-_MONITORED = kinds.BarrierTerms, kinds.DoubleBarrierTerms, kinds.LookbackTerms
-
 
 class ConvolutionEngine(ProcessEngine):
     """Prices vanilla, barrier, lookback and Asian options by backward induction, with no noise.
@@ -32,7 +30,7 @@ class ConvolutionEngine(ProcessEngine):
     ----------
     process : AdditiveProcess or ql.GeneralizedBlackScholesProcess
     dividends : ql.DividendVector or sequence of ql.FixedDividend, optional
-        Cash dividends, for vanilla and barrier options.
+        Cash dividends, for vanilla and barrier options, and if escrowed for arithmetic Asians.
     monitoring : optional
         The dates of a barrier, touch or lookback option, in any form that `monitoringTimes` takes.
         Without it, monitoring is continuous.
@@ -67,7 +65,14 @@ class ConvolutionEngine(ProcessEngine):
     (9.1, True)
     """
 
-    _prices = (kinds.VanillaTerms, kinds.AsianTerms, kinds.ContinuousAsianTerms, *_MONITORED)
+    _prices = (
+        kinds.VanillaTerms,
+        kinds.AsianTerms,
+        kinds.ContinuousAsianTerms,
+        kinds.BarrierTerms,
+        kinds.DoubleBarrierTerms,
+        kinds.LookbackTerms,
+    )
     _exercises = ("European", "Bermudan", "American")
     _payoffs = (*kinds.STRIKED, "floating")
 

@@ -40,18 +40,23 @@ class Path:
         return map(float, self._prices)
 
     def length(self) -> int:
+        """Return the number of prices, the spot included."""
         return len(self)
 
     def value(self, i: int) -> float:
+        """Return the i-th price."""
         return float(self._prices[i])
 
     def time(self, i: int) -> float:
+        """Return the time of the i-th price, in years."""
         return float(self._times[i])
 
     def front(self) -> float:
+        """Return the spot."""
         return self.value(0)
 
     def back(self) -> float:
+        """Return the last price."""
         return self.value(-1)
 
 
@@ -62,9 +67,11 @@ class Sample:
         self._path = path
 
     def value(self) -> Path:
+        """Return the path."""
         return self._path
 
     def weight(self) -> float:
+        """Return 1, since all paths are equally likely."""
         return 1.0
 
 

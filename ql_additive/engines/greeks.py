@@ -83,7 +83,7 @@ class Repricer:
         life, nearest = future[-1], market.time_to_next_date(self.grid_scales_with_expiry)
         step = 5e-4 * nearest if self.exact else min(0.02 * life, nearest / 4)
         stencil = _FINE_ONE_SIDED if self.exact else ONE_SIDED
-        if not market.model._is_steady():  # stay within a day, so as to cross no pillar
+        if not market.model._is_smooth_in_time():  # stay within a day, so as to cross no pillar
             step = min(step, 1 / 365 / max(stencil))
         own = market.times if market.volatility_times is None else market.volatility_times
         bump = partial(market.bump_time, grid_scales_with_expiry=self.grid_scales_with_expiry)

@@ -8,7 +8,7 @@ from ..montecarlo.dispatch import problem_of
 from .monitored import MonitoredEngine
 from .montecarlo import Setup
 from .readers.lookback import read_lookback
-from .simulated_greeks import Bends
+from .simulated_greeks import BumpLimits
 
 
 class MCLookbackEngine(MonitoredEngine):
@@ -27,4 +27,4 @@ class MCLookbackEngine(MonitoredEngine):
         contract, market = read_lookback(self._process, terms, self._extra)
         whole_life = terms.start is None and terms.end is None
         scales = isinstance(self._extra.monitoring, TimeSteps) and whole_life
-        return Setup(partial(problem_of, contract), market, scales, Bends((contract.so_far,)))
+        return Setup(partial(problem_of, contract), market, scales, BumpLimits((contract.so_far,)))

@@ -16,7 +16,7 @@ from ..montecarlo.statistics import Estimate, Replay
 from ..sampling.sobol import check_dimensions
 from .base import ProcessEngine
 from .settings import Settings
-from .simulated_greeks import Bends, SimulatedRepricer
+from .simulated_greeks import BumpLimits, SimulatedRepricer
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Setup:
     market: Market
     grid_scales_with_expiry: bool = False
     """Whether the nodes are a grid over the option's life, and not dates."""
-    bends: Bends = field(default_factory=Bends)
+    bump_limits: BumpLimits = field(default_factory=BumpLimits)
 
 
 class MonteCarloEngine(ProcessEngine):
@@ -96,5 +96,5 @@ def simulate(setup: Setup, settings: Settings) -> tuple[Estimate, SimulatedRepri
         error=estimate.error,
         seconds=monotonic() - start,
         jump=(problem.rare_event_payoff or 0.0) * problem.discount * problem.discontinuous,
-        bends=setup.bends,
+        bump_limits=setup.bump_limits,
     )

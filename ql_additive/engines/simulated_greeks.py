@@ -34,22 +34,22 @@ _GAMMA = _SpotDifference("gamma", 2, 0.05, {-1: 1, 0: -2, 1: 1}, {0: 2, 1: -5, 2
 
 
 @dataclass(frozen=True)
-class Bends:
-    """Where a contract's value bends with the spot, which decides the size of a bump."""
+class BumpLimits:
+    """The features of a contract that limit the size of a bump of the spot."""
 
     levels: tuple[float, ...] = ()
-    """Prices near which it bends sharply."""
-    bump_must_not_cross: bool = False
+    """Prices near which its value bends sharply, such as barriers."""
+    must_not_cross: bool = False
     """Whether a bump of the spot must not cross those levels, which are then a low and a high."""
     node: int = -1
     """The node whose law is typical of what the payoff depends on."""
 
 
-class _Judged(NamedTuple):
+class _Derivative(NamedTuple):
     """A finite difference, and how far it may be from the derivative."""
 
     estimate: Estimate
-    doubt: float
+    uncertainty: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +64,7 @@ class SimulatedRepricer(Repricer):
     """How long the price took."""
     jump: float
     """About how far the payoff can jump as a path moves, or 0 if it is continuous."""
-    bends: Bends
+    bump_limits: BumpLimits
 
     def results(self) -> dict[str, Callable[[], float]]:
         """Return every Greek."""
@@ -99,18 +99,19 @@ class SimulatedRepricer(Repricer):
             unseen = min(unseen, 10 * self.base.mean_deviation / unit**order)
             return replace(estimate, error=max(estimate.error, unseen))
 
-        warn_if_long(name, self.seconds * len(stencil.keys() - {0}) * (3 if self._is_rough else 1))
+        differences = 3 if self._is_spiked else 1
+        warn_if_long(name, self.seconds * len(stencil.keys() - {0}) * differences)
         floor = max(_FLOOR * abs(self.base.value), self.error) / unit**order
         estimate = difference(step)
-        doubt, suspect = 3 * estimate.error, self._is_rough
+        uncertainty, suspect = 3 * estimate.error, self._is_spiked
         if order == 1 and not suspect:  # the slope over one step comes free, and shows any bend
             slope = difference(step, {0: -1, 1: 1})
             bend = abs(slope.value - estimate.value) - 2 * slope.error
             suspect = bend > 0.1 * max(abs(estimate.value), floor)
         if suspect:
-            estimate, doubt = _halve(lambda halvings: difference(step / 2**halvings), floor)
-        if doubt > max(abs(estimate.value) - doubt, floor) / 4:
-            _warn(name, estimate, doubt, floor)
+            estimate, uncertainty = _halve(lambda halvings: difference(step / 2**halvings), floor)
+        if uncertainty > max(abs(estimate.value) - uncertainty, floor) / 4:
+            _warn(name, estimate, uncertainty, floor)
         return estimate.value
 
     @cached_property
@@ -120,7 +121,7 @@ class SimulatedRepricer(Repricer):
         if market.cash_dividends is not None:
             early = (market.cash_dividends > 0) & (market.clock <= market.clock[-1] / 16)
             shifts += np.cumsum(market.cash_dividends)[early].tolist()
-        levels = [level for level in self.bends.levels if 0 < level < math.inf]
+        levels = [level for level in self.bump_limits.levels if 0 < level < math.inf]
         return [math.log((level + shift) / market.spot) for shift in shifts for level in levels]
 
     @cached_property
@@ -128,30 +129,31 @@ class SimulatedRepricer(Repricer):
         return int(np.argmax(self.market.clock > 0))
 
     @cached_property
-    def _is_rough(self) -> bool:
-        """Whether the law at the typical node, or at the first if a level is near, has a needle."""
+    def _is_spiked(self) -> bool:
+        """Whether the law at the typical node, or at the first if a level is near, has a spike."""
         reach = 2 * self.market.return_stdev(self._first_node)
         near = any(abs(gap) < reach for gap in self._gaps)
-        nodes = [self.bends.node, self._first_node] if near else [self.bends.node]
-        return any(_has_needle(self.market, node) for node in nodes)
+        nodes = [self.bump_limits.node, self._first_node] if near else [self.bump_limits.node]
+        return any(_has_spike(self.market, node) for node in nodes)
 
     def _spot_derivative(self, rule: _SpotDifference) -> float:
-        market, gap = self.market, min(self._gaps, key=abs, default=math.inf)
+        market, limits = self.market, self.bump_limits
+        gap = min(self._gaps, key=abs, default=math.inf)
         # The price bends on the scale of the law, or near a level on that of the first step.
-        typical = market.return_stdev(self.bends.node)
-        scale = typical if self._is_rough else market.peak_width(self.bends.node)
+        typical = market.return_stdev(limits.node)
+        scale = typical if self._is_spiked else market.peak_width(limits.node)
         scale = min(scale, 4 * max(market.return_stdev(self._first_node), abs(gap)))
         move, stencil = rule.share * scale, rule.central
-        if self.bends.bump_must_not_cross and self.bends.levels[0] > 0:
-            move = min(move, math.log(self.bends.levels[1] / self.bends.levels[0]) / 8)
-        if self.bends.bump_must_not_cross and abs(gap) < 1.1 * move:
+        if limits.must_not_cross and limits.levels[0] > 0:
+            move = min(move, math.log(limits.levels[1] / limits.levels[0]) / 8)
+        if limits.must_not_cross and abs(gap) < 1.1 * move:
             move, stencil = math.copysign(move / 2, -gap), rule.one_sided
         step, unit = move * market.spot, typical * market.spot
         return self.derivative(rule.name, market.bump_spot, step, stencil, unit, rule.order)
 
 
-def _has_needle(market: Market, node: int) -> bool:
-    """Return whether a node's law has detail as fine as a bump: φ is alive at that frequency."""
+def _has_spike(market: Market, node: int) -> bool:
+    """Return whether a node's law has detail as fine as a bump, so that φ has not yet decayed."""
     if market.clock[node] == 0:
         return True
     exponent = increment(market.model, 0.0, float(market.clock[node])).exponent
@@ -159,31 +161,34 @@ def _has_needle(market: Market, node: int) -> bool:
     return bool(exponent(frequencies + 0j).real.max() > math.log(1e-3))
 
 
-def _halve(difference: Callable[[int], Estimate], floor: float) -> _Judged:
+def _halve(difference: Callable[[int], Estimate], floor: float) -> _Derivative:
     """Return the best of the differences over ever shorter steps, each judged by the next two."""
 
-    def share(each: _Judged) -> float:
-        return each.doubt / max(abs(each.estimate.value), floor, 1e-300)
+    def share(each: _Derivative) -> float:
+        return each.uncertainty / max(abs(each.estimate.value), floor, 1e-300)
 
-    ladder, judged = [difference(0), difference(1)], []
+    ladder, assessed = [difference(0), difference(1)], []
     for halvings in range(2, _MAX_HALVINGS + 1):
         ladder.append(difference(halvings))
         candidate, *finer = ladder[-3:]
-        # The change is doubled because a bias beside a needle falls slowly with the step.
+        # The change is doubled because a bias beside a spike falls slowly with the step.
         changes = (2 * abs(each.value - candidate.value) + 2 * each.error for each in finer)
-        judged.append(_Judged(candidate, max(3 * candidate.error, *changes)))
-        best = min(judged, key=share)
-        if share(best) < 0.05 or share(_Judged(finer[-1], 2 * finer[-1].error)) > share(best) / 2:
+        assessed.append(_Derivative(candidate, max(3 * candidate.error, *changes)))
+        best = min(assessed, key=share)
+        if (
+            share(best) < 0.05
+            or share(_Derivative(finer[-1], 2 * finer[-1].error)) > share(best) / 2
+        ):
             break
     return best
 
 
-def _warn(name: str, estimate: Estimate, doubt: float, floor: float) -> None:
+def _warn(name: str, estimate: Estimate, uncertainty: float, floor: float) -> None:
     noisy = estimate.error > max(abs(estimate.value), floor) / 4
-    biased = doubt > 3 * estimate.error
+    bias = f", and shorter bumps leave it uncertain by {uncertainty:.2g}"
     warn(
         f"{name} {'is mostly noise' if noisy else 'may be off by over a quarter'}: "
         f"{estimate.value:.3g} with a standard error of {estimate.error:.2g}"
-        f"{f', and shorter bumps leave it uncertain by {doubt:.2g}' if biased else ''}; use more "
+        f"{bias if uncertainty > 3 * estimate.error else ''}; use more "
         "samples, or qla.ConvolutionEngine"
     )

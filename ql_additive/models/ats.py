@@ -102,7 +102,9 @@ class TemperedStable(BuiltInModel):
 
 @dataclass(frozen=True)
 class PowerLawATS(TemperedStable):
-    """The ATS with constant σ, k_t = k t^β and η_t = η t^δ. Up to the drift,
+    """The ATS with constant σ, k_t = k t^β and η_t = η t^δ.
+
+    Up to the drift,
 
         log φ_t(u) = (t/k_t) (1 - α)/α (1 - (1 + k_t σ² (iu (1/2 + η_t) + u²/2) / (1 - α))^α).
 
@@ -156,7 +158,9 @@ class PowerLawATS(TemperedStable):
 
 @dataclass(frozen=True)
 class ATS(TemperedStable):
-    """The ATS with its own (σ, k, η) at each of some pillar times. Up to the drift,
+    """The ATS with its own (σ, k, η) at each of some pillar times.
+
+    Up to the drift,
 
         log φ_t(u) = (t/k_t) (1 - α)/α (1 - (1 + k_t σ_t² (iu (1/2 + η_t) + u²/2) / (1 - α))^α).
 
@@ -216,7 +220,7 @@ class ATS(TemperedStable):
         left, right, activity = (math.exp(late[i] + back * (early[i] - late[i])) for i in (1, 2, 3))
         return Shape(left, right, activity * t / inside)
 
-    def _is_steady(self) -> bool:
+    def _is_smooth_in_time(self) -> bool:
         return False
 
     def _shift_sigma(self, shift: float) -> AdditiveModel:

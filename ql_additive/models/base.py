@@ -66,7 +66,7 @@ class AdditiveModel(ABC):
         """Whether this is a built-in model, and not a user's subclass that may change its law."""
         return False
 
-    def _is_steady(self) -> bool:
+    def _is_smooth_in_time(self) -> bool:
         """Whether the law is known to change smoothly with time."""
         return self._is_proven()
 

@@ -117,7 +117,7 @@ class JumpMixture(BuiltInModel):
             return s, t
         return start, start + float(f"{t - s:.11e}")
 
-    def _is_steady(self) -> bool:
+    def _is_smooth_in_time(self) -> bool:
         return False
 
     def strip(self, t: float) -> tuple[float, float]:

@@ -60,8 +60,8 @@ class Stretched(BuiltInModel):
     def _is_proven(self) -> bool:
         return self.base._is_proven()
 
-    def _is_steady(self) -> bool:
-        return self.base._is_steady()
+    def _is_smooth_in_time(self) -> bool:
+        return self.base._is_smooth_in_time()
 
 
 class _StretchedLevy(Stretched, LevyModel):

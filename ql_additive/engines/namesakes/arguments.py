@@ -11,7 +11,7 @@ from ...errors import AdditiveError, whole
 from ..calls import are_dividends, describe
 from ..settings import flag, is_sobol
 
-_TREES = ("crr", "jr", "eqp", "trigeorgis", "tian", "lr", "j4")
+TREES = ("CRR", "JR", "EQP", "Trigeorgis", "Tian", "LR", "J4")
 _LONG_TREE_NAMES = ("coxrossrubinstein", "jarrowrudd", "leisenreimer", "joshi4")
 
 HONOURED = {
@@ -86,8 +86,9 @@ def _check_count(name: str, value: Any) -> None:
 
 def _check_tree(name: str, value: Any) -> None:
     _require(str, 'the name of a tree, such as "crr"')(name, value)
-    if value.lower() not in (*_TREES, *_LONG_TREE_NAMES):
-        raise AdditiveError(f"unknown binomial engine type: {value}; use {', '.join(_TREES)}")
+    names = [tree.lower() for tree in TREES]
+    if value.lower() not in (*names, *_LONG_TREE_NAMES):
+        raise AdditiveError(f"unknown binomial engine type: {value}; use {', '.join(names)}")
 
 
 def _check_traits(name: str, value: Any) -> None:

@@ -4,25 +4,25 @@ import re
 
 import QuantLib as ql
 
-_NOTHING = "ql_additive has nothing in its place"
+_NO_MATCH = "ql_additive has nothing in its place"
 _OTHER_ASSETS = "Swap|Bond|Cap|Cds|Convertible|Futures|FxForward|Inflation"
 _SEVERAL_ASSETS = "Basket|Spread|Margrabe|TwoAsset|Stulz|Kirk|Everest|Himalaya|Fd2d|Fdndim|Quanto"
 _OTHER_MODELS = "Heston|Bates|GARCH|HullWhite|H1HW|CEV|Sabr|OrnsteinUhlenbeck|VannaVolga"
 
 # The first pattern that is found in the name gives the advice.
 _ADVICE = {
-    _OTHER_ASSETS: f"{_NOTHING}, since it prices only options on one asset; keep ql.{{name}}",
-    _SEVERAL_ASSETS: f"{_NOTHING}, since its models have one asset; keep ql.{{name}}",
-    "Swing|Shout|Chooser|Compound|Extensible": f"{_NOTHING}; keep ql.{{name}}",
+    _OTHER_ASSETS: f"{_NO_MATCH}, since it prices only options on one asset; keep ql.{{name}}",
+    _SEVERAL_ASSETS: f"{_NO_MATCH}, since its models have one asset; keep ql.{{name}}",
+    "Swing|Shout|Chooser|Compound|Extensible": f"{_NO_MATCH}; keep ql.{{name}}",
     _OTHER_MODELS: "it belongs to a model that is not additive; keep ql.{name}, or use "
     "qla.ConvolutionEngine on an AdditiveProcess to price the option under an additive model",
     "^MC(PR|LD)": 'use qla.MC{rest}(process, "{traits}", ...)',
     "VarianceGamma": "use qla.AnalyticLewisEngine on an AdditiveProcess whose model is "
     "qla.VarianceGamma(sigma, nu, theta)",
     "JumpDiffusion": "use qla.AnalyticLewisEngine on an AdditiveProcess whose model is qla.Merton",
-    "PartialTimeBarrier": f"{_NOTHING}; for a barrier that is checked on dates within a window, "
+    "PartialTimeBarrier": f"{_NO_MATCH}; for a barrier that is checked on dates within a window, "
     "use ql.BarrierOption and qla.ConvolutionEngine(process, monitoring=dates)",
-    "SoftBarrier": f"{_NOTHING}; the payoff can be written for qla.priceOnPaths",
+    "SoftBarrier": f"{_NO_MATCH}; the payoff can be written for qla.priceOnPaths",
     "Rebate": "qla.FdBlackScholesBarrierEngine prices the option with its rebate, and the rebate "
     "alone if the payoff is a CashOrNothingPayoff of 0",
     "^FD(Dividend)?(European|American|Bermudan)": "QuantLib has retired this name; use "
@@ -37,7 +37,7 @@ def missing_name(name: str) -> AttributeError:
     advice, is_quantlibs = "", not name.startswith("_") and hasattr(ql, name)
     if name.endswith("Engine"):
         found = (text for pattern, text in _ADVICE.items() if re.search(pattern, name))
-        advice = next(found, _NOTHING if is_quantlibs else "")
+        advice = next(found, _NO_MATCH if is_quantlibs else "")
     elif is_quantlibs and name.endswith("Process"):
         advice = "use qla.AdditiveProcess(spot, dividendTS, riskFreeTS, model)"
     elif is_quantlibs and name.endswith("PathGenerator"):

@@ -6,7 +6,7 @@ from typing import Any
 import QuantLib as ql
 
 from ...bridge import terms
-from .arguments import signature
+from .arguments import TREES, signature
 from .engine import BinaryBarrier, DoubleBinaryBarrier, Namesake, NoTouch, Performance
 
 
@@ -66,7 +66,6 @@ _FORWARD_START = _Product("forward-start options", terms.ForwardStartTerms, keyw
 _CLIQUET = _Product("cliquets", terms.CliquetTerms, payoffs=("percentage",), keywords="")
 _PERFORMANCE = replace(_CLIQUET, summary="cliquets that pay on returns", base=Performance)
 
-_TREES = ("CRR", "EQP", "J4", "JR", "LR", "Tian", "Trigeorgis")
 _GRID = "tGrid xGrid dampingSteps schemeDesc localVol illegalLocalVolOverwrite"
 _SAMPLES = "requiredSamples requiredTolerance maxSamples seed"
 _PATHS = f"traits timeSteps timeStepsPerYear brownianBridge antitheticVariate {_SAMPLES}"
@@ -82,7 +81,7 @@ _TABLE: dict[str, tuple[_Product, str]] = {
     "AnalyticDividendEuropeanEngine": (_ESCROWED, "dividends"),
     "CashDividendEuropeanEngine": (_CASH_DIVIDEND, "dividends cashDividendModel"),
     "BinomialVanillaEngine": (_VANILLA, "type steps"),
-    **{f"Binomial{tree}VanillaEngine": (_VANILLA, "steps") for tree in _TREES},
+    **{f"Binomial{tree}VanillaEngine": (_VANILLA, "steps") for tree in TREES},
     "FdBlackScholesVanillaEngine": (
         _VANILLA,
         f"{_GRID} cashDividendModel * dividends quantoHelper",
@@ -98,13 +97,13 @@ _TABLE: dict[str, tuple[_Product, str]] = {
     "MCDigitalEngine": (_TOUCH, _PATHS),
     "AnalyticBarrierEngine": (_BARRIER, ""),
     "BinomialBarrierEngine": (_ANY_BARRIER, "type steps"),
-    **{f"Binomial{tree}BarrierEngine": (_ANY_BARRIER, "steps max_steps") for tree in _TREES},
+    **{f"Binomial{tree}BarrierEngine": (_ANY_BARRIER, "steps max_steps") for tree in TREES},
     "FdBlackScholesBarrierEngine": (_ANY_BARRIER, f"{_GRID} * dividends"),
     "AnalyticBinaryBarrierEngine": (_BINARY_BARRIER, ""),
     "AnalyticDoubleBarrierEngine": (_DOUBLE, "series"),
     "SuoWangDoubleBarrierEngine": (_DOUBLE, "series"),
     "BinomialDoubleBarrierEngine": (_ANY_DOUBLE, "type steps"),
-    **{f"Binomial{tree}DoubleBarrierEngine": (_ANY_DOUBLE, "steps") for tree in _TREES},
+    **{f"Binomial{tree}DoubleBarrierEngine": (_ANY_DOUBLE, "steps") for tree in TREES},
     "AnalyticDoubleBarrierBinaryEngine": (_BINARY_DOUBLE, ""),
     "AnalyticContinuousFixedLookbackEngine": (_LOOKBACK, ""),
     "AnalyticContinuousFloatingLookbackEngine": (_LOOKBACK, ""),

@@ -9,14 +9,14 @@ from ...errors import AdditiveError
 from .columns import columns_by_sign
 from .matrix import matrix_axes
 from .names import find_columns, renamed
-from .table import Table, missing_columns_error
+from .table import QuoteTable, missing_columns_error
 
 _DELIMITERS = ",;\t|"
 _FILLER = _DELIMITERS + " "
 _HEADER_WITHIN = 100
 
 
-def parse_table(text: str, name: str, mapping: Mapping[str, str]) -> Table:
+def parse_table(text: str, name: str, mapping: Mapping[str, str]) -> QuoteTable:
     """Split the text at whichever delimiter reveals a header."""
     lines = unicodedata.normalize("NFKC", text).split("\n")
     filled = ((index, line[:10_000]) for index, line in enumerate(lines) if line.strip(_FILLER))
@@ -26,7 +26,9 @@ def parse_table(text: str, name: str, mapping: Mapping[str, str]) -> Table:
     index, delimiter, header = _find_header(top, name, mapping)
     preamble = [_split(line, delimiter) for number, line in top if number < index]
     rows = list(_records(lines, index + 1, delimiter, name))
-    return Table(name, header, rows, mapping, "line", preamble, "." if delimiter == "," else None)
+    return QuoteTable(
+        name, header, rows, mapping, "line", preamble, "." if delimiter == "," else None
+    )
 
 
 def _find_header(

@@ -5,14 +5,14 @@ from itertools import pairwise
 
 from .cell_values import is_date
 from .names import is_name_of
-from .table import Table
+from .table import QuoteTable
 
 _FIGURE = re.compile(r"\W*\d[\d\W]*")
 _AS_OF = re.compile(r"\bas o[fn] (.+)", re.IGNORECASE)
 _LABELLED = re.compile(r"([a-z _]+)[:=]\s*(.+)", re.IGNORECASE)
 
 
-def spot_and_date(table: Table) -> dict[str, object]:
+def spot_and_date(table: QuoteTable) -> dict[str, object]:
     """Return the cells that those lines give, under the keys spot and date."""
     lines = [row for row in table.preamble if any(row)]
     if table.is_cboe:

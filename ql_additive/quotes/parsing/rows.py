@@ -19,7 +19,7 @@ from .names import Columns
 from .option_types import LEFT, RIGHT, SIGNS, is_type_code, type_label, typed_rows
 from .preamble import spot_and_date
 from .symbols import Symbol, parse_symbol
-from .table import Table, missing_columns_error, quote_columns
+from .table import QuoteTable, missing_columns_error, quote_columns
 
 
 class ParseOptions(NamedTuple):
@@ -35,7 +35,7 @@ class ParseOptions(NamedTuple):
     expiry: datetime.date | str | None = None
 
 
-def read_rows(chain: Chain, table: Table, options: ParseOptions) -> None:
+def read_rows(chain: Chain, table: QuoteTable, options: ParseOptions) -> None:
     """Add the quotes of a table to the chain."""
     reader = _RowReader(table, options)
     header = [name.lower() for name in table.header]
@@ -78,7 +78,7 @@ def _fields(cells: Sequence[object], side: Columns) -> dict[str, object]:
 class _RowReader:
     """Reads the rows of one table, with the number and date formats that all of them show."""
 
-    def __init__(self, table: Table, options: ParseOptions) -> None:
+    def __init__(self, table: QuoteTable, options: ParseOptions) -> None:
         self._table, self._given_expiry = table, options.expiry
         self._layout = quote_columns(table, options.use)
         known = table.known or spot_and_date(table)

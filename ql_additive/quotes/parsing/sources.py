@@ -8,10 +8,10 @@ from ...errors import AdditiveError
 from .delimited import parse_table
 from .files import name_of, read_text
 from .matrix import is_axis_label
-from .table import Table
+from .table import QuoteTable
 
 
-def tables_of(source: Any, mapping: Mapping[str, str]) -> Iterator[Table]:
+def tables_of(source: Any, mapping: Mapping[str, str]) -> Iterator[QuoteTable]:
     """Yield the tables in anything that `readQuotes` takes.
 
     The libraries of data frames are recognised by their methods, and never imported.
@@ -72,12 +72,12 @@ def _is_record(item: object) -> bool:
 
 def _in_memory(
     names: Iterable[object], rows: Iterable[Sequence[object]], mapping: Mapping[str, str]
-) -> Table:
+) -> QuoteTable:
     header = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in names]
-    return Table("the table", header, list(enumerate(rows, 1)), mapping)
+    return QuoteTable("the table", header, list(enumerate(rows, 1)), mapping)
 
 
-def _yfinance(chain: Any, mapping: Mapping[str, str]) -> Iterator[Table]:
+def _yfinance(chain: Any, mapping: Mapping[str, str]) -> Iterator[QuoteTable]:
     underlying = getattr(chain, "underlying", None) or {}
     known = {"spot": underlying.get("regularMarketPrice")}
     if seconds := underlying.get("regularMarketTime"):

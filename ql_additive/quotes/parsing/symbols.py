@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from .cell_values import calendar_day, is_blank
 
-_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
+_MONTH_CODES = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 _ROOT = r"(?P<root>[A-Z][A-Z0-9.]{0,5}?)"
 _YYMMDD = r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
-_DDMONYY = rf"(?P<day>\d\d?)(?P<month>{'|'.join(_MONTHS)})(?P<year>\d\d)"
+_DDMONYY = rf"(?P<day>\d\d?)(?P<month>{'|'.join(_MONTH_CODES)})(?P<year>\d\d)"
 _TYPE = r"(?P<type>[CP])"
 _COIN = r"(?P<coin>(?P<root>[A-Z_]+(?:-USD[CT]?)?))"
 _FORMATS = [
@@ -53,7 +53,8 @@ def parse_symbol(cell: object) -> Symbol:
         month = index + 1
     else:
         is_put = part["type"] == "P"
-        month = _MONTHS.index(part["month"]) + 1 if part["month"].isalpha() else int(part["month"])
+        code = part["month"]
+        month = _MONTH_CODES.index(code) + 1 if code.isalpha() else int(code)
     strike: str | float = (
         int(part["thousandths"]) / 1000 if "thousandths" in part else part["strike"]
     )

@@ -12,7 +12,7 @@ from .names import DAYS, field_of, find_columns, key_of, position_of, renamed, w
 
 
 @dataclass
-class Table:
+class QuoteTable:
     """Rows of cells, each of which holds one quote, or a call and a put side by side."""
 
     name: str
@@ -91,7 +91,7 @@ def _is_footer(cells: list[str]) -> bool:
     return " " in text and words > (2 if is_date(text) else 1)
 
 
-def quote_columns(table: Table, use: str | None) -> tuple[str, str]:
+def quote_columns(table: QuoteTable, use: str | None) -> tuple[str, str]:
     """Return the fields that give the bid and the ask."""
     sides = table.sides.values()
     if any("%" in table.header[side["strike"]] for side in sides if "strike" in side):
@@ -122,7 +122,7 @@ def quote_columns(table: Table, use: str | None) -> tuple[str, str]:
     return names
 
 
-def _holds_quotes(table: Table, name: str) -> bool:
+def _holds_quotes(table: QuoteTable, name: str) -> bool:
     """Whether a column has quotes. One price on every row is the underlying's, or a filler."""
     if name != "price":
         return any(True for _ in table.column(name))
