@@ -12,10 +12,8 @@ from .asian_accuracy import Valuation
 from .asian_arithmetic import value_arithmetic
 from .asian_continuous import value_continuous
 from .asian_geometric import value_geometric
+from .refinement import SPOT_GREEK_TOLERANCE
 from .solution import Solution
-
-_GREEK_TOLERANCE = 3e-5
-"""For the delta and gamma of one plain option on a spot of 100."""
 
 
 def solve_asian(contract: Asian | ContinuousAsian, market: Market, tolerance: float) -> Solution:
@@ -37,8 +35,8 @@ def solve_asian(contract: Asian | ContinuousAsian, market: Market, tolerance: fl
             f"the tolerance of {tolerance:.2g}; raise requiredTolerance"
         )
     units = max(abs(contract.payoff.asset), abs(contract.payoff.jump) / market.spot, 1e-2)
-    delta = partial(_greek, valuation, 1, _GREEK_TOLERANCE * units)
-    gamma = partial(_greek, valuation, 2, _GREEK_TOLERANCE * units * 100 / market.spot)
+    delta = partial(_greek, valuation, 1, SPOT_GREEK_TOLERANCE * units)
+    gamma = partial(_greek, valuation, 2, SPOT_GREEK_TOLERANCE * units * 100 / market.spot)
 
     def reprice(market: Market) -> float:
         return valuation.reprice(*_without_dividends(contract, market))

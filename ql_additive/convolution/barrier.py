@@ -13,7 +13,7 @@ from ..contracts.products import Barrier, HitPayment, Vanilla
 from ..errors import AdditiveError
 from ..models.levy import Brownian
 from .barrier_grids import BarrierGrids, one_sided
-from .european import european, has_drops
+from .european import has_drops, lewis_value
 from .knock_out import KnockOut
 from .reach import NEGLIGIBLE, Reach, log_level, risky_spot
 from .refinement import Accuracy, refine, spot_derivatives
@@ -60,20 +60,22 @@ def solve_barrier(contract: Barrier, market: Market, accuracy: Accuracy) -> Solu
         spot = risky_spot(market)
         x = math.log(spot)
         side, edge = min(knock_out.centres.items(), key=lambda centre: abs(centre[1] - x))
+        # The strike's kink cancels below. Exercise and dividends make others that do not.
+        is_smooth = not (exercise or has_drops(market))
         if grids.is_continuous:
-            results = one_sided(
-                partial(knock_out.at, is_smooth=True), x, edge, -side * grids.blur(level)
-            )
+            at = partial(knock_out.at, is_smooth=is_smooth)
+            results = one_sided(at, x, edge, -side * grids.blur(level))
         else:
-            results = knock_out.at(x)
+            results = knock_out.at(x, is_smooth)
         if contract.knock_in or controlled:
-            is_kinked = math.isfinite(strike) and not (exercise or has_drops(market))
-            results -= (free.without_aliases(x + reach.peak - strike) if is_kinked else free).at(x)
+            if is_smooth and math.isfinite(strike):
+                free = free.without_aliases(x + reach.peak - strike)
+            results -= free.at(x, is_smooth)
         return spot_derivatives(-results if contract.knock_in else results, spot)
 
     scheme = grids.scheme(evaluate)
     if controlled:
-        scheme = replace(scheme, exact_part=partial(european, payoff))
+        scheme = replace(scheme, exact_part=partial(lewis_value, payoff))
     solution = refine(scheme, market, accuracy)
     return solution if contract.knock_in else exercise_now(solution, payoff, exercise, market)
 

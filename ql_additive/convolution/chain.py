@@ -24,7 +24,7 @@ from .steps import multipliers
 from .timeline import Indices, Timeline
 from .value_function import ValueFunction
 
-LARGEST_GRID = 512
+LARGEST_TOEPLITZ_GRID = 512
 """Beyond this size FFTs are faster."""
 
 

@@ -14,7 +14,7 @@ def has_drops(market: Market) -> bool:
     return market.cash_dividends is not None and not market.escrowed
 
 
-def european(payoff: StrikedPayoff, order: int, market: Market) -> float:
+def lewis_value(payoff: StrikedPayoff, order: int, market: Market) -> float:
     """Return the price (order 0), the delta (1) or the gamma (2)."""
     price = Underlying.at_expiry(market)
     if market.cash_dividends is not None:
@@ -26,6 +26,6 @@ def european(payoff: StrikedPayoff, order: int, market: Market) -> float:
 
 
 def solve_european(payoff: StrikedPayoff, market: Market) -> Solution:
-    price, delta, gamma = (partial(european, payoff, order) for order in range(3))
+    price, delta, gamma = (partial(lewis_value, payoff, order) for order in range(3))
     error = 1e-10 * (abs(payoff.asset) * market.spot + abs(payoff.cash))
     return Solution(price(market), error, partial(delta, market), partial(gamma, market), price)

@@ -78,7 +78,7 @@ class _Walk:
         (_, _, paid), *others = self._option.barriers
         eventful = others or self._watched or self._gain or timeline.dividends.any()
         is_long = count > 12 and self._observed[1:-1].all()
-        if is_long and not eventful and self._grid.size <= chain.LARGEST_GRID:
+        if is_long and not eventful and self._grid.size <= chain.LARGEST_TOEPLITZ_GRID:
             if not self._observed[-1]:
                 count -= 1
                 self._walk(range(count, count + 1))

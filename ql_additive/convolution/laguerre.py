@@ -84,18 +84,15 @@ class LaguerreGrid:
         ratio *= ratio
         return np.asarray(np.exp(-7 * ratio * ratio))
 
-    def translation(self, distance: float, is_smooth: bool = False) -> Complexes:
+    def translation(self, distance: float, most: float = math.inf) -> Complexes:
         """Return the factor that moves a transform's centre up by ``distance``.
 
-        It filters what is not resolved there. The filter's edge is a Gaussian one, as steep as it
-        can be while the ringing of a kink at the old centre still dies before the new. If the
-        function is smooth there, frequencies well beyond that need would add only rounding.
+        It filters what is not resolved there, or is above ``most``. The filter's edge is a Gaussian
+        one, as steep as it can be while a kink at the old centre stops ringing before the new.
         """
         if abs(distance) >= self.extent:
             return np.zeros(self.z.size, complex)
-        highest = float(self._highest(distance, _FINEST))
-        if is_smooth and distance:
-            highest = min(highest, 80 / abs(distance) + highest / 20)
+        highest = min(float(self._highest(distance, _FINEST)), most)
         steepness = min(max(math.sqrt(0.4 * highest * abs(distance)), 3.0), 6.5)
         ratio = self.u / (0.8 * highest)
         kept = erf(steepness * (1 + ratio)) + erf(steepness * (1 - ratio))
@@ -110,11 +107,19 @@ class LaguerreGrid:
         room = np.maximum(self.scale * (self.size - d * self.scale), 1e-9)
         return np.asarray(2 * room / (finest + np.sqrt(finest**2 + 4 * d * room)))
 
-    def evaluate(self, transform: Complexes, distance: float, is_smooth: bool = False) -> Floats:
-        """Return the function and its first two derivatives at a distance from the centre."""
-        terms = transform * self._weights * self.translation(distance, is_smooth)
-        slopes = terms * self.z
-        return np.array([terms.sum().real, slopes.sum().real, (slopes * self.z).sum().real])
+    def evaluate(self, transform: Complexes, distance: float, is_smooth: bool) -> Floats:
+        """Return the function and its first two derivatives at a distance from the centre.
+
+        If it has no kink but at the centre, its derivatives need little beyond the frequencies
+        that set that one apart. The highest would add only noise, magnified by u².
+        """
+        terms = transform * self._weights
+        slopes = values = terms * self.translation(distance)
+        highest = float(self._highest(distance, _FINEST))
+        if is_smooth and highest * abs(distance) > 85:
+            slopes = terms * self.translation(distance, 80 / abs(distance) + highest / 20)
+        slopes = slopes * self.z
+        return np.array([values.sum().real, slopes.sum().real, (slopes * self.z).sum().real])
 
     def factorise(
         self, symbol: Complexes, for_cash: float, for_asset: float

@@ -70,7 +70,7 @@ def solve_lookback(contract: Lookback, market: Market, accuracy: Accuracy) -> So
 
         def at(x: float) -> Floats:
             linear = np.array([cash * market.discount, 0, 0]) + shares * start * math.exp(x)
-            return np.asarray(linear + grid.evaluate(transform, x, is_smooth=watched_now))
+            return np.asarray(linear + grid.evaluate(transform, x, is_smooth=True))
 
         if not watched_now:
             return spot_derivatives(at(distance), spot)

@@ -14,7 +14,9 @@ from ..errors import AdditiveError, warn
 from .solution import Difference, Pricer, Solution
 
 _NAMES = "price", "delta", "gamma"
-_GREEKS = 1e-3
+SPOT_GREEK_TOLERANCE = 3e-5
+"""The error aimed for in the delta and the gamma of an option on a spot of 100."""
+_QUIET_GREEK_ERROR = 1e-3
 """The relative error up to which a Greek gives no warning."""
 
 
@@ -98,7 +100,7 @@ def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
 
     def spot_greek(order: int, allowed: float) -> float:
         _, value, error = converge(order, allowed)
-        return _checked(_NAMES[order], value, error, max(allowed, _GREEKS * abs(value)))
+        return _checked(_NAMES[order], value, error, max(allowed, _QUIET_GREEK_ERROR * abs(value)))
 
     def pricer(level: int) -> Pricer:
         return lambda each: float(scheme.evaluate(level, each)[0]) + scheme.exact_part(0, each)
@@ -107,7 +109,10 @@ def refine(scheme: Scheme, market: Market, accuracy: Accuracy) -> Solution:
         value = difference(pricer(level - 1))
         for finer in itertools.count(level):
             coarser, value = value, difference(pricer(finer))
-            error, allowed = abs(value - coarser), _GREEKS * abs(value) + accuracy.price / move
+            error, allowed = (
+                abs(value - coarser),
+                _QUIET_GREEK_ERROR * abs(value) + accuracy.price / move,
+            )
             if error <= allowed or not scheme.affords(finer + 2):  # a difference takes four prices
                 break
         return _checked(name, value, error, allowed)

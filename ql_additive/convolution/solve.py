@@ -15,15 +15,13 @@ from ..errors import AdditiveError
 from .asian import solve_asian
 from .barrier import solve_barrier
 from .lookback import solve_lookback
-from .refinement import Accuracy
+from .refinement import SPOT_GREEK_TOLERANCE, Accuracy
 from .solution import Solution
 from .user_model import check_increments
 from .vanilla import solve_vanilla
 
 ON_DATES, IN_CONTINUOUS_TIME = 1e-6, 1e-5
 """The default tolerances, as shares of the spot."""
-_GREEKS = 3e-5
-"""The error allowed in the delta and the gamma of an option on a spot of 100."""
 
 
 def solve(contract: Contract, market: Market, tolerance: float | None = None) -> Solution:
@@ -43,7 +41,7 @@ def solve(contract: Contract, market: Market, tolerance: float | None = None) ->
     size = _size(contract, market.spot)
     default = size * (IN_CONTINUOUS_TIME if is_continuous(contract) else ON_DATES)
     tolerance = default if tolerance is None else tolerance
-    delta = _GREEKS * size / market.spot * max(tolerance / default, 1.0)
+    delta = SPOT_GREEK_TOLERANCE * size / market.spot * max(tolerance / default, 1.0)
     accuracy = Accuracy(tolerance, delta, delta * 100 / market.spot, size)
     if isinstance(contract, Vanilla):
         return solve_vanilla(contract, market, accuracy)

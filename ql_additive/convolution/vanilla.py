@@ -21,7 +21,7 @@ from ..contracts.payoff import StrikedPayoff
 from ..contracts.products import Vanilla
 from ..errors import AdditiveError
 from . import cache
-from .european import european, has_drops, solve_european
+from .european import has_drops, lewis_value, solve_european
 from .mesh import Mesh, exercise_spacing
 from .reach import Reach, has_decayed, risky_spot
 from .refinement import Accuracy, Scheme, grid_size, over_exercise_dates, refine, spot_derivatives
@@ -51,7 +51,7 @@ def solve_vanilla(contract: Vanilla, market: Market, accuracy: Accuracy) -> Solu
     ladder = _Ladder(contract, market, accuracy)
     scheme = Scheme(ladder.evaluate, ladder.affords, ladder.least_gain)
     if ladder.finds_premium:
-        scheme = replace(scheme, exact_part=partial(european, payoff))
+        scheme = replace(scheme, exact_part=partial(lewis_value, payoff))
     scheme = over_exercise_dates(scheme) if ladder.is_american else scheme
     return exercise_now(refine(scheme, market, accuracy), payoff, exercise, market)
 

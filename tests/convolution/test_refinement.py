@@ -125,6 +125,15 @@ def test_delta_and_gamma_are_the_slopes_of_the_price(terms):
     assert slopes[:, :2] == pytest.approx(results[2:-2, 1:], abs=3e-5)
 
 
+def test_gamma_stays_smooth_under_daily_variance_gamma():
+    spot, option, results = ql.SimpleQuote(100), barrier(ql.Barrier.UpOut, 120), []
+    option.setPricingEngine(qla.ConvolutionEngine(additive(MODELS["VarianceGamma"], spot), **DAILY))
+    for level in (113.25, 113.75, 113.5):
+        spot.setValue(level)
+        results.append(option.delta())
+    assert option.gamma() == pytest.approx((results[1] - results[0]) / 0.5, abs=3e-5)
+
+
 def test_theta_on_dates_is_what_moving_the_date_does():
     option, process = put_out(), additive(PAPER)
     convolved(option, process, monitoring=FIXINGS)
@@ -154,8 +163,8 @@ def test_a_tick_walks_back_no_more_and_gives_the_fresh_price(monkeypatch):
 @pytest.mark.parametrize("model", [NIG, PAPER])
 def test_toeplitz_products_give_what_ffts_give(model, monitoring, monkeypatch):
     options, prices = [put_out(), barrier(ql.Barrier.UpOut, 120, 2)], []
-    for largest in (chain.LARGEST_GRID, 0):
-        monkeypatch.setattr(chain, "LARGEST_GRID", largest)
+    for largest in (chain.LARGEST_TOEPLITZ_GRID, 0):
+        monkeypatch.setattr(chain, "LARGEST_TOEPLITZ_GRID", largest)
         cache.clear()
         prices.append([convolved(each, additive(model), monitoring=monitoring) for each in options])
     assert prices[0] == pytest.approx(prices[1], abs=1e-9)
