@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._arrays import Complexes
 from ..errors import AdditiveError
-from .base import BuiltInModel, Exponent
+from .base import BuiltInModel, Exponent, Interval
 from .special import box_cox, log1p
 
 
@@ -25,6 +26,10 @@ class LevyModel(BuiltInModel):
 
     def _increment(self, s: float, t: float) -> Exponent:
         return self._exponent(t - s)
+
+    def _increments(self, intervals: Sequence[Interval]) -> Exponent:
+        lengths = np.array([t - s for s, t in intervals])
+        return lambda u: lengths.reshape(-1, *[1] * (u.ndim - 1)) * self._psi(u)
 
     def _canonical(self, s: float, t: float) -> tuple[float, float]:
         # Drop the rounding noise that would make equal steps look different.
@@ -186,6 +191,11 @@ class Merton(LevyModel):
                 "lattice that Fourier inversion cannot resolve; raise sigma or stdev"
             )
         return exponent
+
+    def _increments(self, intervals: Sequence[Interval]) -> Exponent:
+        for s, t in intervals:
+            self._increment(s, t)  # refuses a lattice
+        return super()._increments(intervals)
 
     def strip(self, t: float) -> tuple[float, float]:
         return -math.inf, math.inf
