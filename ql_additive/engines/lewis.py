@@ -75,7 +75,7 @@ class AnalyticLewisEngine(ProcessEngine):
         )
         self._extra = ExtraTerms(dividends=cash, discount_curve=discountCurve)
         self._market_vega = wants_market_vega(vega)
-        self._snapshots = ExpirySnapshots(process)
+        self._snapshots, self._strip_snapshots = ExpirySnapshots(process), ExpirySnapshots(process)
 
     def prices(self, optionType: ArrayLike, strikes: ArrayLike, expiry: ql.Date) -> Floats:
         """Return the prices of plain European options on many strikes of one expiry.
@@ -109,8 +109,13 @@ class AnalyticLewisEngine(ProcessEngine):
             )
         if not isinstance(expiry, ql.Date):
             raise TypeError(f"expiry={expiry!r} is not a date; pass a ql.Date")
-        nodes, extra = dated_nodes(self._process, expiry), self._extra
-        market, _ = snapshot_at(self._process, [nodes], extra.dividends, extra.discount_curve)
+        process, cash, curve = self._process, self._extra.dividends, self._extra.discount_curve
+        market = self._strip_snapshots.at(
+            expiry,
+            float(levels.max(initial=0.0)),
+            curve,
+            lambda: snapshot_at(process, [dated_nodes(process, expiry)], cash, curve)[0],
+        )
         return market.discount * strip_prices(_price_at_expiry(market), signs, levels)
 
     def _calculate(self, terms: Any) -> Results:

@@ -119,10 +119,12 @@ def test_a_price_has_the_bits_of_a_new_engine_s_after_any_change(model):
     for change in changes:
         change()
         found = [{name: getattr(option, name)() for name in names} for option in book]
+        strip = engine.prices(CALL, [70, 104], YEAR).tolist()
         pointwise.clear_cache()
         for strike, values in zip((104, 70), found[::-1], strict=True):
             new = qla.AnalyticLewisEngine(process, discountCurve=discount)
             assert results(vanilla(plain(CALL, strike)), new, names) == values
+        assert new.prices(CALL, [70, 104], YEAR).tolist() == strip
 
 
 def test_a_bad_spot_or_a_new_smile_is_refused_after_a_good_price():
@@ -136,12 +138,15 @@ def test_a_bad_spot_or_a_new_smile_is_refused_after_a_good_price():
     spot, volatility = ql.SimpleQuote(100), ql.RelinkableBlackVolTermStructureHandle(surface(0.2))
     process = ql.BlackScholesMertonProcess(handle(spot), curve(0.0), curve(0.0), volatility)
     option = vanilla()
-    price = npv(option, qla.AnalyticLewisEngine(process))
+    engine = qla.AnalyticLewisEngine(process)
+    price = npv(option, engine)
+    assert engine.prices(CALL, [100], YEAR) == pytest.approx([price], abs=1e-10)
     spot.setValue(-1)
     with pytest.raises(qla.AdditiveError, match="negative or null underlying"):
         option.NPV()
     spot.setValue(100)
     assert option.NPV() == price
     volatility.linkTo(surface(0.3))
-    with pytest.raises(qla.AdditiveError, match="smile"):
-        option.NPV()
+    for call in (option.NPV, lambda: engine.prices(CALL, [100], YEAR)):
+        with pytest.raises(qla.AdditiveError, match="smile"):
+            call()
