@@ -14,7 +14,7 @@ from ..models.law import weighted_sum
 from ..sampling.constants import AVERAGE, LINEAR
 from ..sampling.steps import PathState, Steps
 from .european import ExpiryControls, european
-from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid, prices, tail_payoff
+from .problem import EstimatorOptions, PathPayoffs, Problem, pay, prices, tail_payoff
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,8 @@ class _Averaging:
     def __call__(self, state: PathState) -> Floats:
         if self.geometric:
             return self.geometric_control(state)
-        return (state.exponential_sum if self.mode == AVERAGE else state.linear_sum) + self.base
+        total = state.exponential_sum if self.mode == AVERAGE else state.linear_sum
+        return total + self.base if self.base else total
 
     def mean(self, market: Market) -> float:
         if not self.geometric:
@@ -95,12 +96,12 @@ def _price_payoffs(
     state: PathState,
 ) -> PathPayoffs:
     average = averaging(state)
-    cash = payoff(average) - payoff.linear(average) if parity else payoff(average)
+    cash, event_counts = pay(payoff, average, parity)
     controls = [average] if forwards else []
     if option is not None:
         control = averaging.geometric_control(state)
-        controls += [option(control), control] if forwards else [option(control)]
-    return PathPayoffs(cash, controls, paid_and_unpaid(cash))
+        controls += [pay(option, control)[0], *([control] if forwards else [])]
+    return PathPayoffs(cash, controls, event_counts)
 
 
 def average_strike(contract: Asian, market: Market, options: EstimatorOptions) -> Problem:
@@ -151,6 +152,6 @@ def _strike_payoffs(
         controls.append(average)
     if use_geometric:
         control = averaging.geometric_control(state)
-        controls += [control, excess(price - control)]
-    cash = excess(price - average)
-    return PathPayoffs(cash, controls, paid_and_unpaid(cash))
+        controls += [control, pay(excess, price - control)[0]]
+    cash, event_counts = pay(excess, price - average)
+    return PathPayoffs(cash, controls, event_counts)

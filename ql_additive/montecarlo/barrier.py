@@ -12,7 +12,7 @@ from ..sampling.constants import BARRIER, PATH
 from ..sampling.steps import PathState, Steps
 from .crossing import Crossing
 from .european import ExpiryControls
-from .problem import EstimatorOptions, PathPayoffs, Problem, tail_payoff
+from .problem import EstimatorOptions, PathPayoffs, Problem, is_plain, tail_payoff
 
 
 def barrier(
@@ -76,15 +76,28 @@ def _payoffs(
     generator: np.random.Generator | None = None,
 ) -> PathPayoffs:
     price, controls = expiry(state)
-    alive: Floats | Flags
     if crossing is None:
-        alive, at_hit = state.hit_value == 0, state.hit_value
+        cash, event_counts = _monitored_cash(contract, price, state.hit_value)
     else:
-        alive, at_hit = crossing(state.path, generator)
-    cash, event_counts = barrier_cash(contract, price, alive, at_hit)
+        cash, event_counts = barrier_cash(contract, price, *crossing(state.path, generator))
     if parity:
         cash -= contract.payoff.linear(price)
     return PathPayoffs(cash, controls, event_counts)
+
+
+def _monitored_cash(
+    contract: Barrier, price: Floats, hit_value: Floats
+) -> tuple[Floats, tuple[float, float]]:
+    """Return `barrier_cash` for a barrier on dates: in one pass, if the payoff is plain."""
+    from ..sampling.elementwise import knocked_excess
+
+    payoff = contract.payoff
+    if contract.rebate or not is_plain(payoff):
+        return barrier_cash(contract, price, hit_value == 0, hit_value)
+    cash, missed, hit = knocked_excess(
+        price, payoff.sign, payoff.strike, hit_value, contract.knock_in
+    )
+    return cash, (missed, hit)
 
 
 def barrier_cash(

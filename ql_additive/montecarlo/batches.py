@@ -98,7 +98,7 @@ def _sums(problem: Problem, draws: RandomNumbers, number: int, count: int) -> Su
     centres = np.array([0.0, *problem.means])
     products, event_counts = np.zeros((GROUPS, centres.size + 1, centres.size + 1)), []
     value = _valuer(problem, lambda: np.random.SeedSequence([draws.entropy, number, 1]))
-    for source, size in _sources(len(problem.steps), draws, number, count):
+    for source, size in _sources(problem, draws, number, count):
         columns, events = _columns(problem, value, draws, source, size)
         add_products(columns, centres, products)
         event_counts += events
@@ -136,14 +136,17 @@ def _columns(
 
 
 def _sources(
-    steps: int, draws: RandomNumbers, number: int, count: int
+    problem: Problem, draws: RandomNumbers, number: int, count: int
 ) -> Iterator[tuple[Source, int]]:
     """Yield the random numbers of a batch, in parts that fit in memory, with their sizes."""
     if not draws.sobol:
         yield draws.stream(number), count
         return
+    steps = len(problem.steps)
     stream = SobolStream(steps, draws.stream(number), draws.bridge)
-    size = min(paths_in_memory(steps), power_of_two(count))
+    # Each part reads every table again, so the room that no whole paths take goes to the points.
+    size = paths_in_memory(steps if problem.mode in WHOLE_PATHS else (steps + 1) // 2)
+    size = min(size, power_of_two(count))
     for start in range(0, count, size):
         points = stream.draw(min(size, count - start))
         yield points, len(points)

@@ -9,7 +9,7 @@ from ..contracts.payoff import StrikedPayoff
 from ..contracts.products import Vanilla
 from ..fourier.european import Underlying
 from ..sampling.steps import PathState, Steps
-from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid, prices, tail_payoff
+from .problem import EstimatorOptions, PathPayoffs, Problem, pay, prices, tail_payoff
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class ExpiryControls:
     def __call__(self, state: PathState) -> tuple[Floats, list[Floats]]:
         price = prices(self.forward, state.end, self.arithmetic)
         controls = [price] if self.use_forward else []
-        return price, controls if self.option is None else [*controls, self.option(price)]
+        return price, controls if self.option is None else [*controls, pay(self.option, price)[0]]
 
 
 def european(contract: Vanilla, market: Market, options: EstimatorOptions) -> Problem:
@@ -59,5 +59,5 @@ def _payoffs(
     payoff: StrikedPayoff, expiry: ExpiryControls, parity: bool, state: PathState
 ) -> PathPayoffs:
     price, controls = expiry(state)
-    cash = payoff(price) - payoff.linear(price) if parity else payoff(price)
-    return PathPayoffs(cash, controls, paid_and_unpaid(cash))
+    cash, event_counts = pay(payoff, price, parity)
+    return PathPayoffs(cash, controls, event_counts)

@@ -11,7 +11,7 @@ from ..contracts.products import Lookback
 from ..sampling.constants import MAXIMUM
 from ..sampling.steps import PathState, Steps
 from .european import ExpiryControls
-from .problem import EstimatorOptions, PathPayoffs, Problem, paid_and_unpaid, prices, tail_payoff
+from .problem import EstimatorOptions, PathPayoffs, Problem, pay, tail_payoff
 
 
 def lookback(contract: Lookback, market: Market, options: EstimatorOptions) -> Problem:
@@ -31,27 +31,29 @@ def _step_coefficients(contract: Lookback, market: Market) -> Floats:
 
 
 def lookback_cash(
-    contract: Lookback, reached: Floats, price: Floats
+    contract: Lookback, reached: Floats, price: Floats, records: int | None = None
 ) -> tuple[Floats, tuple[int, ...]]:
     """Return what each path pays, and how many set a record and how many pay."""
-    records = int(np.count_nonzero(reached != contract.so_far))
+    if records is None:
+        records = int(np.count_nonzero(reached != contract.so_far))
     if contract.payoff is not None:
-        cash = contract.payoff(reached)
-        return cash, (records, *paid_and_unpaid(cash))
-    strike = contract.multiplier * reached
-    cash = np.maximum(strike - price if contract.side > 0 else price - strike, 0.0)
-    return cash, (records, paid_and_unpaid(cash)[0])
+        cash, event_counts = pay(contract.payoff, reached)
+        return cash, (records, *event_counts)
+    spread = contract.multiplier * reached - price
+    cash, (paid, _) = pay(StrikedPayoff.plain(contract.side, 0.0), spread)
+    return cash, (records, paid)
 
 
 def _payoffs(
     contract: Lookback, expiry: ExpiryControls, parity: bool, state: PathState
 ) -> PathPayoffs:
+    from ..sampling.elementwise import extreme
+
     # A fixed strike needs the price at expiry only for its controls.
     price, controls = expiry(state) if expiry.means or contract.payoff is None else (state.end, [])
     side, greatest = contract.side, state.running_maximum
-    reached = side * greatest if expiry.arithmetic else prices(1.0, greatest, False, side)
-    reached.clip(*sorted([contract.so_far, side * np.inf]), out=reached)
-    cash, event_counts = lookback_cash(contract, reached, price)
+    reached, records = extreme(greatest, side, contract.so_far, expiry.arithmetic)
+    cash, event_counts = lookback_cash(contract, reached, price, records)
     if parity:
         cash = -np.minimum(price, contract.multiplier * reached)
     return PathPayoffs(cash, controls, event_counts)

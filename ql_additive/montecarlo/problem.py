@@ -72,17 +72,35 @@ class EstimatorOptions:
         return self.controls and not self.heavy_tail
 
 
-def prices(forward: float, x: Floats, arithmetic: bool, side: int = 1) -> Floats:
-    """Return the prices at which f is ``side`` times x."""
+def prices(forward: float, x: Floats, arithmetic: bool) -> Floats:
+    """Return the prices at which f is x."""
     from ..sampling.exponential import scaled_exp  # it imports LLVM
 
-    return forward + (side * forward) * x if arithmetic else scaled_exp(x, forward, side)
+    return forward + forward * x if arithmetic else scaled_exp(x, forward)
 
 
 def tail_payoff(payoff: StrikedPayoff, market: Market) -> float:
     """Return about what a path pays that ends well beyond the strike."""
     move = float(market.forwards[-1]) * max(market.return_stdev(), 0.1)
     return max(abs(payoff.jump), abs(payoff.asset) * move)
+
+
+def is_plain(payoff: StrikedPayoff) -> bool:
+    """Return whether a payoff is a plain call or put, for which there are compiled passes."""
+    return payoff.jump == 0 and payoff.asset == payoff.sign
+
+
+def pay(
+    payoff: StrikedPayoff, price: Floats, parity: bool = False
+) -> tuple[Floats, tuple[int, int]]:
+    """Return a payoff, less its linear part under ``parity``, and `paid_and_unpaid` of that."""
+    from ..sampling.elementwise import excess
+
+    if is_plain(payoff) and not parity:
+        cash, paid = excess(price, payoff.sign, payoff.strike)
+        return cash, (paid, cash.size - paid)
+    cash = payoff(price) - payoff.linear(price) if parity else payoff(price)
+    return cash, paid_and_unpaid(cash)
 
 
 def paid_and_unpaid(cash: Floats) -> tuple[int, int]:

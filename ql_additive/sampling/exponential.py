@@ -9,17 +9,17 @@ from .vectors import WIDTH, Array, Value, exp, loop
 _LANES = 2 * WIDTH
 
 
-def scaled_exp(x: Floats, scale: float = 1.0, slope: float = 1.0) -> Floats:
-    """Return scale exp(slope x) for a one-dimensional x with no NaN, as `vectors.exp` does."""
+def scaled_exp(x: Floats, scale: float = 1.0) -> Floats:
+    """Return scale exp(x) for a one-dimensional x with no NaN, as `vectors.exp` does."""
     out, whole = aligned(len(x)), len(x) - len(x) % _LANES
     if whole:
-        _scaled_exp(np.ascontiguousarray(x, dtype=float), float(scale), float(slope), out, whole)
+        _scaled_exp(np.ascontiguousarray(x, dtype=float), float(scale), out, whole)
     if whole < len(x):
-        out[whole:] = scale * np.exp(np.clip(slope * x[whole:], -700, 700))
+        out[whole:] = scale * np.exp(np.clip(x[whole:], -700, 700))
     return out
 
 
 @Traced
-def _scaled_exp(x: Array, scale: Value, slope: Value, out: Array, count: Value) -> None:
+def _scaled_exp(x: Array, scale: Value, out: Array, count: Value) -> None:
     for j in loop(0, count, _LANES):
-        out[j] = scale * exp(slope * x.vector(j, _LANES))
+        out[j] = scale * exp(x.vector(j, _LANES))

@@ -15,8 +15,21 @@ import numpy as np
 from .constants import AVERAGE, BARRIER, LANES, LINEAR, MAXIMUM, PATH, PRICES
 from .native import Traced
 from .rows import Table
-from .uniforms import Uniforms
-from .vectors import WIDTH, Array, Value, Variable, exp, full, loop, maximum, minimum, when, where
+from .uniforms import Pseudorandom, Uniforms
+from .vectors import (
+    WIDTH,
+    Array,
+    Value,
+    Variable,
+    constant,
+    exp,
+    full,
+    loop,
+    maximum,
+    minimum,
+    when,
+    where,
+)
 
 _TILE = 2**14
 _ROW = _TILE + 80  # so that the rows of a tile do not compete for the same cache sets
@@ -78,6 +91,17 @@ def walk(
                 with when(((step + 1) & (STEPS_PER_TOTAL - 1)).equals(0)):
                     tile.add_to_totals(paths)
         tile.finish(paths, units, hit_values)
+
+
+@Traced
+def draw(rows: Array, layout: Array, seed: Array, work: Array, out: Array, count: Value) -> None:
+    """Write what `walk` would for one step in double precision, without its passes over a tile."""
+    step, zero = constant(0, np.int64), constant(0, float)
+    table, uniforms = Table(rows, layout, step), Pseudorandom(seed, count, zero + 1, float)
+    for strip in loop(0, count, LANES):
+        moves = draw_moves(table, zero, uniforms, step, strip, work)
+        for j in loop(0, LANES, WIDTH):
+            out[strip + j] = moves.vector(j)
 
 
 def draw_moves(

@@ -56,9 +56,9 @@ class Steps:
 
     @cached_property
     def _walker(self) -> "Walker":
-        from .walker import Walker  # it imports LLVM
+        from .walker import walker_of  # it imports LLVM
 
-        return Walker(self.tables)
+        return walker_of(self.tables)
 
     def walk(
         self,
@@ -81,6 +81,8 @@ class Steps:
 
     def draw(self, seed: np.random.SeedSequence, count: int) -> Floats:
         """Return draws of the sum of the steps, in double precision."""
+        if len(self) == 1:
+            return self._walker.draw(seed, count)
         return self.walk(seed, count, double=True)[0].end
 
 

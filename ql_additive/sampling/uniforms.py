@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .constants import SOBOL_BLOCK
+from .constants import LANES, SOBOL_BLOCK
 from .vectors import WIDTH, Array, Value, Variable, constant, full, minimum, where
 
 GENERATORS = WIDTH // 2
@@ -79,7 +79,10 @@ class Given(Uniforms):
         return self._signed(self._read(step, path, 1))
 
     def _read(self, step: Value, path: Value, lanes: int) -> Value:
-        return self._source.vector(step * self._count + path, lanes)
+        place = step * self._count + path
+        for line in range(0, lanes - 1, 8):  # the array is often too large for the cache
+            self._source.prefetch(place + (2 * LANES + line))
+        return self._source.vector(place, lanes)
 
     def _signed(self, z: Value) -> Value:
         size = minimum(where(abs(z) > 2.0**-53, abs(z), 2.0**-53), 0.5)  # even if z is NaN

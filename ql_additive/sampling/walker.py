@@ -1,7 +1,7 @@
 """Calling the kernel: tables packed once, arguments checked, and memory for the results."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .table import QuantileTable
 from .uniforms import SEED_WORDS, Given, Pseudorandom, Sobol, Uniforms
 
 _MOST_PREPARED = 8
+_MOST_KEPT_STEPS = 64
 
 
 class _Prepared(NamedTuple):
@@ -56,6 +57,13 @@ class Walker:
             results.append(out[:, :count])
         return results
 
+    def draw(self, seed: np.random.SeedSequence, count: int) -> Floats:
+        """Return draws of the first step, in double precision."""
+        padded, words = -(-count // LANES) * LANES, seed.generate_state(SEED_WORDS, np.uint64)
+        out = aligned(padded)
+        kernel.draw(*self._double[:2], words, aligned(3 * LANES), out, padded)
+        return out[:count]
+
     def _prepare(
         self, mode: int, kind: type[Uniforms], coefficients: Floats | None, single: bool
     ) -> _Prepared:
@@ -89,6 +97,14 @@ class Walker:
     @cached_property
     def _double(self) -> Packed:
         return pack(self._tables, np.float64)
+
+
+_recent_walker = lru_cache(4)(Walker)
+
+
+def walker_of(tables: Sequence[QuantileTable]) -> Walker:
+    """Return a walker. The last few short ones are kept, so a new spot need not pack them again."""
+    return _recent_walker(tuple(tables)) if len(tables) <= _MOST_KEPT_STEPS else Walker(tables)
 
 
 def _numbers(

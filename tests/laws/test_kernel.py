@@ -4,7 +4,7 @@ from llvmlite import binding
 from scipy import stats
 from support import MODELS
 
-from ql_additive.sampling import native, sobol
+from ql_additive.sampling import elementwise, native, sobol
 from ql_additive.sampling.constants import AVERAGE, BARRIER, END, LINEAR, MAXIMUM, PATH, PRICES
 from ql_additive.sampling.exponential import scaled_exp
 from ql_additive.sampling.steps import Steps
@@ -116,8 +116,40 @@ def test_the_kernel_s_exponential():
 
 def test_the_exponential_of_an_array():
     x = np.linspace(-350, 350, 2002)[::2]
-    np.testing.assert_allclose(scaled_exp(x, 3, -2), 3 * np.exp(-2 * x), rtol=1e-13)
+    np.testing.assert_allclose(scaled_exp(-2 * x, 3), 3 * np.exp(-2 * x), rtol=1e-13)
     np.testing.assert_allclose(scaled_exp(x / 20), np.exp(x / 20), rtol=2e-14)
+
+
+@pytest.mark.parametrize("count", [0, 1, 257, 2**17 + 5])
+def test_draws_are_the_ends_of_a_walk(count):
+    steps = Steps.of(MODELS["NIG"], [0.1])
+    assert np.array_equal(steps.draw(SEED, count), steps.walk(SEED, count)[0].end)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("count", [0, 7, 16, 1003])
+def test_the_payoffs_in_one_pass_are_numpy_s(sign, count):
+    price, hit_value = np.random.default_rng(1).integers(0, 5, (2, 2 * count))[:, ::2] / 2
+    cash = np.maximum(sign * (price - 1), 0)
+    paying, alive = cash != 0, hit_value == 0
+    np.testing.assert_equal(elementwise.excess(price, sign, 1), (cash, paying.sum()))
+    for knock_in in (False, True):
+        np.testing.assert_equal(
+            elementwise.knocked_excess(price, sign, 1, hit_value, knock_in),
+            (cash * (alive != knock_in), (paying & alive).sum(), (paying & ~alive).sum()),
+        )
+    for arithmetic, greatest in (True, sign * (price + 1)), (False, sign * np.log(price + 1)):
+        reached, records = elementwise.extreme(greatest, sign, 2.2, arithmetic)
+        np.testing.assert_allclose(
+            reached, sign * np.maximum(sign * (price + 1), sign * 2.2), 1e-13
+        )
+        assert records == (sign * (price - 1.2) > 0).sum()
+
+
+def test_the_payoffs_in_one_pass_keep_a_nan():
+    price = np.full(19, np.nan)
+    assert np.isnan(elementwise.excess(price, -1, 1)[0]).all()
+    assert np.isnan(elementwise.knocked_excess(price, 1, 1, np.arange(19) % 2, True)[0]).all()
 
 
 def test_a_processor_that_llvm_cannot_name_keeps_its_features(monkeypatch):
