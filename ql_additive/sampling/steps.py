@@ -12,7 +12,7 @@ from .._arrays import Floats
 from ..models.base import AdditiveModel
 from .constants import AVERAGE, END, WHOLE_PATHS
 from .sobol import Source
-from .table import STILL, QuantileTable, cache
+from .table import ZERO_TABLE, QuantileTable, cache
 
 if TYPE_CHECKING:
     from .walker import Walker
@@ -49,7 +49,7 @@ class Steps:
     @property
     def deterministic(self) -> bool:
         """Whether every step has zero length, so that nothing is random."""
-        return all(table is STILL for table in self.tables)
+        return all(table is ZERO_TABLE for table in self.tables)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"tables": self.tables}  # the packed form is larger, and quick to make again

@@ -105,7 +105,7 @@ def _zero_table() -> QuantileTable:
     return QuantileTable(cells, 0.0)
 
 
-STILL = _zero_table()
+ZERO_TABLE = _zero_table()
 
 
 class _Cache:
@@ -144,7 +144,7 @@ class _Cache:
             steps = Increments(model, [interval for _, interval in batch])
             for i, sides, error in survival_splines(steps):
                 found[batch[i][0]] = self._keep(batch[i][0], build(steps.laws[i], sides, error))
-        return [found[key[0]] if key else STILL for key in keys]
+        return [found[key[0]] if key else ZERO_TABLE for key in keys]
 
     def _keep(self, key: Hashable, table: QuantileTable) -> QuantileTable:
         with self._lock:

@@ -9,14 +9,14 @@ from ql_additive.sampling.constants import AVERAGE, BARRIER, END, LINEAR, MAXIMU
 from ql_additive.sampling.exponential import scaled_exp
 from ql_additive.sampling.steps import Steps
 from ql_additive.sampling.sums import add_products
-from ql_additive.sampling.table import STILL, QuantileTable
+from ql_additive.sampling.table import ZERO_TABLE, QuantileTable
 
 SEED = np.random.SeedSequence(1)
 
 
 def table_of(function):
     """Return a table that is linear on each octave of z, and meets the function at its ends."""
-    cells = STILL.cells.copy()
+    cells = ZERO_TABLE.cells.copy()
     start, end = function(cells[:, 0]), function(2 * cells[:, 0])
     cells[:, 2], cells[:, 3], cells[:, 6] = start, end - start, end
     return QuantileTable(cells, 0.0)
