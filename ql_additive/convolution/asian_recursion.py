@@ -80,7 +80,7 @@ class PriceSum:
     def key(self) -> Hashable:
         """Its key in the cache."""
         model: Hashable = self.model
-        if not self.model._is_proven():
+        if not self.model._is_built_in():
             times = sorted(self.clock.tolist())
             model = tuple(cache_key(self.model, s, t)[0] for s, t in pairwise(times))
         return model, self.clock.tobytes(), self.shares.tobytes()
@@ -151,7 +151,7 @@ class PriceSum:
         model, times = self.model, self.clock[::-1].tolist()
         powers = 1 - z if self.is_backward else z
         steps = [(min(ends), max(ends)) for ends in pairwise(times)]
-        if not model._is_proven():
+        if not model._is_built_in():
             Underlying(self._whole_life, 1.0)  # refuses a φ whose distribution function is not one
             for step, logs in zip(steps, _log_moments(model, steps, powers), strict=True):
                 if not logs.real.max() <= logs[0].real + 1e-9:

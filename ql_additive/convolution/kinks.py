@@ -36,7 +36,7 @@ def model_kinks(market: Market) -> list[float]:
     A built-in model can do so only at its pillars. A user's is tried at every node.
     """
     model, life = market.model, float(market.clock[-1])
-    candidates = np.array(getattr(model, "times", ())) if model._is_proven() else market.clock
+    candidates = np.array(getattr(model, "times", ())) if model._is_built_in() else market.clock
     times = np.append(np.unique(candidates[(candidates > 0) & (candidates < life - 1e-9)]), life)
     if times.size < 2:
         return []

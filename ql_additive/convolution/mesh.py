@@ -140,7 +140,7 @@ def monitoring_spacing(level: int, crowding: int) -> Spacing:
 
 def is_homogeneous(market: Market) -> bool:
     """Whether every period has the same law and rates, in proportion to its length."""
-    if not (isinstance(market.model, LevyModel) and market.model._is_proven()):
+    if not (isinstance(market.model, LevyModel) and market.model._is_built_in()):
         return False
     if market.escrowed and market.cash_dividends is not None:
         return False
@@ -153,7 +153,7 @@ def is_homogeneous(market: Market) -> bool:
 def _scheduled_jumps(market: Market) -> list[float]:
     """Return times just before and just after each jump that a user's model makes on a set day."""
     model, life = market.model, float(market.clock[-1])
-    if model._is_proven() or life == 0:
+    if model._is_built_in() or life == 0:
         return []
     frequency = np.array([1 / market.return_stdev() + 0j])
 

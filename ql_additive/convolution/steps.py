@@ -86,7 +86,7 @@ def steps_backward(
     def build() -> Iterator[Step]:
         for exponents, distinct, order in timeline.blocks(grid.z, steps):
             continuous = timeline.mesh.continuous[distinct] & watched
-            for row in [] if timeline.model._is_proven() else exponents[continuous]:
+            for row in [] if timeline.model._is_built_in() else exponents[continuous]:
                 check_phase(row, grid.u)
             dated = iter(multipliers(grid, exponents[~continuous]))
             built = [

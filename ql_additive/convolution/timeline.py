@@ -78,7 +78,7 @@ class Timeline:
 
     @cached_property
     def is_levy(self) -> bool:
-        return isinstance(self.model, LevyModel) and self.model._is_proven()
+        return isinstance(self.model, LevyModel) and self.model._is_built_in()
 
     @cached_property
     def key(self) -> Hashable:
@@ -87,7 +87,7 @@ class Timeline:
         curves = np.round([self.growth, self.log_discount], 12) + 0.0
         data = hashlib.blake2b(self.clock.tobytes() + curves.tobytes() + self.drops.tobytes())
         data.update(self.mesh.continuous.tobytes())
-        if self.model._is_proven():
+        if self.model._is_built_in():
             return self.model, data.digest()
         for t in np.unique(self.clock)[1:].tolist():  # a user's model may have been changed
             data.update(repr(cache_key(self.model, 0.0, t)[0]).encode())
@@ -123,7 +123,7 @@ class Timeline:
         if not self.is_levy:
             starts, ends = (self.clock[steps[moving] + i].tolist() for i in (0, 1))
             intervals = list(zip(starts, ends, strict=True))
-        if isinstance(self.model, BuiltInModel) and self.model._is_proven():
+        if isinstance(self.model, BuiltInModel) and self.model._is_built_in():
             by_row = self.model._increments(intervals)
         else:
             by_row = Increments(self.model, intervals).exponents()
@@ -131,7 +131,7 @@ class Timeline:
             own = by_row(np.tile(-1j * np.append(z, 1), (len(intervals), 1)))
             own = own[:, :-1] - own[:, -1:].real * z  # the drift of a martingale
             exponents[moving] += own * (length[moving] / self.clock[-1]) if self.is_levy else own
-        if not self.model._is_proven():
+        if not self.model._is_built_in():
             self._check_sizes(exponents, steps, z)
         return exponents
 

@@ -67,7 +67,7 @@ class Repricer:
         sigma = None if self.market_vega else self.market.least_sigma()
         if sigma is None:
             return self._slope("vega", *black_volatility_bump(self.market))
-        if sigma == 0 and self.market.model._is_proven():
+        if sigma == 0 and self.market.model._is_built_in():
             return 0.0  # the built-in laws depend on sigma through its square
         try:
             return self._slope("vega", self.market.bump_sigma, sigma or 0.1)

@@ -162,7 +162,7 @@ class PointwiseLaw:
 
 def marginal(model: AdditiveModel, t: float) -> PointwiseLaw:
     """Return the law of f_t for t > 0, with whatever work has been done on it before."""
-    if model._is_proven():
+    if model._is_built_in():
         return _built_in(model, t)
     # A user's model may be mutable. So it is known by its values, and only numbers are kept.
     found = _users(fingerprint(model, 0.0, t))

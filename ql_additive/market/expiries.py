@@ -50,7 +50,7 @@ class ExpirySnapshots:
             market = last[1]
             model = market.model if self._volatility is not None else self._process.model()
             if not extrapolation(model, market.times.item()):  # the snapshot gives that warning
-                model = model if model._is_proven() else copy.copy(model)
+                model = model if model._is_built_in() else copy.copy(model)
                 return replace(market, model=model, spot=spot, forwards=np.array([forward]))
         market = snapshot()
         is_plain = market.cash_dividends is None and market.forwards.tolist() == [forward]

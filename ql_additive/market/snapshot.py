@@ -88,7 +88,7 @@ def snapshot_at(
         model = process.model()  # a user's may be mutable, and Greeks come later
         if message := extrapolation(model, float(times[-1])):
             warn(message)
-        market = replace(market, model=model if model._is_proven() else copy.copy(model))
+        market = replace(market, model=model if model._is_built_in() else copy.copy(model))
     else:
         surface = linked("volatility", process.blackVolatility())
         market = _with_variance(market, surface, nodes, own_times(surface))

@@ -62,13 +62,13 @@ class AdditiveModel(ABC):
         sigma = np.asarray(cast(Any, self).sigma)
         return float(np.abs(sigma).min()) if sigma.dtype.kind in "if" and sigma.size else None
 
-    def _is_proven(self) -> bool:
+    def _is_built_in(self) -> bool:
         """Whether this is a built-in model, and not a user's subclass that may change its law."""
         return False
 
     def _is_smooth_in_time(self) -> bool:
         """Whether the law is known to change smoothly with time."""
-        return self._is_proven()
+        return self._is_built_in()
 
     def _shift_sigma(self, shift: float) -> "AdditiveModel":
         """Return the model with ``shift`` added to its sigma."""
@@ -107,7 +107,7 @@ class BuiltInModel(AdditiveModel):
         """Return the interval that represents all those whose increments have the same law."""
         return s, t
 
-    def _is_proven(self) -> bool:
+    def _is_built_in(self) -> bool:
         return type(self).__module__.startswith(_PACKAGE)
 
     def log_cf(self, t: float, u: ArrayLike) -> Complexes:

@@ -100,7 +100,7 @@ def _on_demand(model: BuiltInModel, s: float, t: float, u: Complexes) -> Complex
 
 
 def _built_in(model: AdditiveModel) -> BuiltInModel | None:
-    return model if isinstance(model, BuiltInModel) and model._is_proven() else None
+    return model if isinstance(model, BuiltInModel) and model._is_built_in() else None
 
 
 def _name(model: AdditiveModel, s: float, t: float) -> str:

@@ -56,7 +56,7 @@ class Sato(BuiltInModel):
 
     def _exponent(self, t: float) -> Exponent:
         stretch, base = self._stretch(t), self.base
-        if isinstance(base, BuiltInModel) and base._is_proven():
+        if isinstance(base, BuiltInModel) and base._is_built_in():
             unit = base._exponent(1.0)
             return lambda u: unit(stretch * u)
         return lambda u: np.asarray(base.log_cf(1.0, stretch * u), dtype=complex)
@@ -67,8 +67,8 @@ class Sato(BuiltInModel):
         (low, high), stretch = self.base.strip(1.0), self._stretch(t)
         return low / stretch, high / stretch
 
-    def _is_proven(self) -> bool:
-        return super()._is_proven() and self.base._is_proven()
+    def _is_built_in(self) -> bool:
+        return super()._is_built_in() and self.base._is_built_in()
 
     def _least_sigma(self) -> float | None:
         return self.base._least_sigma()

@@ -16,9 +16,9 @@ def stretch(model: AdditiveModel, factor: float) -> AdditiveModel:
 
     A Brownian model stays Brownian and a Lévy model stays Lévy, so each keeps its fast methods.
     """
-    if isinstance(model, Brownian | SLA) and model._is_proven():
+    if isinstance(model, Brownian | SLA) and model._is_built_in():
         return model._shift_sigma((factor - 1) * model.sigma)
-    if isinstance(model, LevyModel) and model._is_proven():
+    if isinstance(model, LevyModel) and model._is_built_in():
         return _StretchedLevy(model, factor)
     return Stretched(model, factor)
 
@@ -35,7 +35,7 @@ class Stretched(BuiltInModel):
         object.__setattr__(self, "_smooth", getattr(self.base, "_smooth", False))
 
     def _exponent(self, t: float) -> Exponent:
-        if self._is_proven():
+        if self._is_built_in():
             return self._increment(0.0, t)
         return lambda u: np.asarray(self.base.log_cf(t, self.factor * u), dtype=complex)
 
@@ -57,8 +57,8 @@ class Stretched(BuiltInModel):
         low, high = self.base.strip(t)
         return low / self.factor, high / self.factor
 
-    def _is_proven(self) -> bool:
-        return self.base._is_proven()
+    def _is_built_in(self) -> bool:
+        return self.base._is_built_in()
 
     def _is_smooth_in_time(self) -> bool:
         return self.base._is_smooth_in_time()

@@ -40,7 +40,7 @@ def jump_density(model: AdditiveModel, s: float, t: float, x: ArrayLike) -> Floa
     """
     s, x = real("s", s, least=0), np.asarray(x, dtype=float)
     t = real("t", t, above=s)
-    if not (isinstance(model, TemperedStable | LogisticModel) and model._is_proven()):
+    if not (isinstance(model, TemperedStable | LogisticModel) and model._is_built_in()):
         raise AdditiveError(
             f"the jump measure of {model!r} is not known; pass PowerLawATS, ATS, CPDA or SLA"
         )

@@ -30,7 +30,7 @@ class Decay(NamedTuple):
 
 def known_decay(model: AdditiveModel, s: float, t: float) -> Decay | None:
     """Return b and ω from the paper's Proposition 4.1, for ATS with α > 0 and logistic models."""
-    if not model._is_proven():
+    if not model._is_built_in():
         return None
     if isinstance(model, TemperedStable) and model.alpha > 0:
         alpha = model.alpha
