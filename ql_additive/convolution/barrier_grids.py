@@ -78,6 +78,8 @@ class BarrierGrids:
             8 * math.sqrt(self._extent / corridor),
             min(for_spot, 290),
         ]
+        if exercise is not None:  # its boundary is a kink, which may lie far from the barrier
+            points.append(18 * math.sqrt(self._extent * (clearance + stdev)) / stdev)
         if not is_smooth:
             points += [self._points_for_stairs(*each, accuracy) for each in clearances.items()]
         self._first_rung = min(max(round(2 * math.log2(max(points))), 12), 28)

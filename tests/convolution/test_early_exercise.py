@@ -195,6 +195,14 @@ def test_a_bermudan_knock_out_with_its_barrier_out_of_the_way_is_a_bermudan():
     assert_convolves(option, process, expected, 1e-4, monitoring=FIXINGS)
 
 
+@pytest.mark.parametrize("level", [260, 400])
+def test_an_american_knock_out_with_a_far_barrier_is_an_american(level):
+    process, exercise = additive(MODELS["NIG"]), ql.AmericanExercise(TODAY, YEAR)
+    expected = convolved(american(plain(PUT)), process, requiredTolerance=2e-5)
+    option = ql.BarrierOption(ql.Barrier.UpOut, level, 0, plain(PUT), exercise)
+    assert_convolves(option, process, expected, 2e-5, 1e-3)
+
+
 def test_what_is_refused_names_the_remedy():
     with pytest.raises(qla.AdditiveError, match="MCLookbackEngine"):
         convolved(fixed_lookback(100, plain()), black_scholes(), dividends=DIVIDENDS)
